@@ -1,0 +1,24 @@
+"""Traffic to drive in: recordings, roads and generated scenario families."""
+
+from scenarios.families import make_family, register_family
+from scenarios.families.family import Family, Range, between
+from scenarios.families.traffic import Traffic
+from scenarios.recordings import load
+from scenarios.recordings.recording import Dataset, Recording
+from scenarios.road import Lane, Road
+from scenarios.scene import Scene
+
+__all__ = [
+    "Dataset",
+    "Family",
+    "Lane",
+    "Range",
+    "Recording",
+    "Road",
+    "Scene",
+    "Traffic",
+    "between",
+    "load",
+    "make_family",
+    "register_family",
+]

@@ -1,0 +1,42 @@
+"""A car in the next lane closes on a slow truck and pulls out in front of the ego."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.families.family import Range, between
+from scenarios.families.hazard import Hazard
+from scenarios.scene import Scene
+
+
+@dataclass(frozen=True)
+class CutIn(Hazard):
+    """In a look-alike the car starts braking earlier and stays behind the truck."""
+
+    speed_mps: Range = between(12.0, 35.0, 3.0, 38.0)
+    onset_s: Range = between(1.5, 3.5)
+    gap_m: Range = between(2.0, 14.0)
+    slower_mps: Range = between(1.0, 7.0)
+    truck_slower_mps: Range = between(3.0, 7.0, 0.5)
+    lateral_speed_mps: Range = between(1.0, 2.2, 0.2, 4.0)
+    braking_mps2: Range = between(1.0, 5.0, 0.0, 9.0)
+
+    def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
+        speed, onset = drawn["speed_mps"], drawn["onset_s"]
+        traffic, beside = self.cruising(speed, rng)
+        car_speed = max(speed - drawn["slower_mps"], 0.55 * speed)
+        truck_speed = max(car_speed - drawn["truck_slower_mps"], 0.3 * car_speed)
+        closing = car_speed - truck_speed
+        x = 4.7 + drawn["gap_m"] + (speed - car_speed) * onset
+        car = traffic.actor(beside, x, car_speed, lateral_speed=drawn["lateral_speed_mps"])
+        room = 3.0 + closing * (onset + rng.uniform(2.2, 3.2))
+        traffic.ahead_of(car, room, truck_speed, length=rng.uniform(10.0, 16.0), width=2.5)
+        traffic.ahead_of(traffic.ego, x + room + 10.0 + speed, speed)
+        if self.is_real(rng):
+            car["swerve_at"], car["swerve_lane"] = onset, traffic.ego["lane"]
+            car["brake_at"], car["brake_until"] = onset + 0.6, onset + 2.6
+            car["brake_rate"], car["brake_to"] = drawn["braking_mps2"], 0.7 * truck_speed
+        else:
+            car["steady_until"] = onset - 1.0
+        traffic.fill(speed)
+        return traffic.scene()

@@ -1,0 +1,67 @@
+"""A scenario family: a seeded distribution of scenes, with parameters that users can set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from scenarios.checks import require_choice, require_count, require_number
+from scenarios.road import MAX_LANES
+from scenarios.scene import Scene
+
+Range = tuple[float, float]
+"""A parameter that each episode draws uniformly between two bounds."""
+
+
+def between(low: float, high: float, least: float = 0.0, most: float = 1000.0) -> Any:
+    """Declare a `Range` field with its default bounds, and the limits of what users may set."""
+    return field(default=(low, high), metadata={"limits": (least, most)})
+
+
+@dataclass(frozen=True)
+class Family:
+    """Subclass it as a frozen dataclass, declare ranges with `between`, and write `build`."""
+
+    vehicles: int = 24
+    lanes: int = 3
+    duration_s: float = 10.0
+    drivers: str = "human"
+
+    def __post_init__(self) -> None:
+        require_count("vehicles", self.vehicles, 1, 5000)
+        require_count("lanes", self.lanes, 1, MAX_LANES - 1)
+        require_number("duration_s", self.duration_s, 1.0, 3600.0)
+        require_choice("drivers", self.drivers, ("human", "plain"))
+        for spec in fields(self):
+            if "limits" in spec.metadata:
+                bounds = _as_range(spec.name, getattr(self, spec.name), *spec.metadata["limits"])
+                object.__setattr__(self, spec.name, bounds)
+
+    def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
+        """One scene, from a value for each range and a generator for everything else."""
+        raise NotImplementedError
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return {spec.name: getattr(self, spec.name) for spec in fields(self) if "limits" in spec.metadata}
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
+        for name in parameters:
+            require_choice("scenario parameter", name, (spec.name for spec in fields(self)))
+        return replace(self, **parameters)
+
+    def scene(self, seed: int, episode: int) -> Scene:
+        rng = np.random.default_rng([seed, episode])
+        # A fixed parameter still takes its draw, so fixing one leaves the rest of the scene alone.
+        drawn = {name: low + (high - low) * rng.random() for name, (low, high) in self.ranges.items()}
+        return replace(self.build(drawn, rng), parameters=drawn)
+
+
+def _as_range(name: str, value: Any, least: float, most: float) -> Range:
+    bounds = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    for bound in bounds:
+        require_number(name, bound, least, most)
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise ValueError(f"{name} must be a number or a range from low to high, not {value!r}.")
+    return float(bounds[0]), float(bounds[1])

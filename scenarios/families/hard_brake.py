@@ -1,0 +1,36 @@
+"""The leader's leader brakes hard, and the leader follows a moment later."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.families.family import Range, between
+from scenarios.families.hazard import Hazard
+from scenarios.scene import Scene
+
+
+@dataclass(frozen=True)
+class HardBrake(Hazard):
+    """In a look-alike the first car only taps its brakes."""
+
+    speed_mps: Range = between(12.0, 35.0, 3.0, 38.0)
+    onset_s: Range = between(1.0, 3.5)
+    headway_s: Range = between(0.6, 1.4, 0.2)
+    braking_mps2: Range = between(5.0, 8.5, 0.5, 9.0)
+    reaction_s: Range = between(0.7, 1.3, 0.0, 3.0)
+    final_speed_share: Range = between(0.0, 0.35, 0.0, 1.0)
+
+    def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
+        speed, onset, reaction = drawn["speed_mps"], drawn["onset_s"], drawn["reaction_s"]
+        traffic, _ = self.cruising(speed, rng)
+        leader = traffic.ahead_of(traffic.ego, 2.0 + drawn["headway_s"] * speed, speed)
+        first = traffic.ahead_of(leader, 6.0 + (reaction + rng.uniform(0.1, 0.5)) * speed, speed)
+        if self.is_real(rng):
+            for car, start in ((first, onset), (leader, onset + reaction)):
+                car["brake_at"], car["brake_until"], car["steady_until"] = start, start + 6.0, start
+                car["brake_rate"], car["brake_to"] = drawn["braking_mps2"], drawn["final_speed_share"] * speed
+        else:
+            first["brake_at"], first["brake_until"] = onset, onset + rng.uniform(0.4, 0.9)
+            first["brake_rate"], leader["steady_until"] = 0.5 * drawn["braking_mps2"], onset + reaction
+        traffic.fill(speed, spacing=1.15)
+        return traffic.scene()

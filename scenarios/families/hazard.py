@@ -1,0 +1,31 @@
+"""What the hazard families share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.checks import require_count, require_number
+from scenarios.families.family import Family
+from scenarios.families.traffic import Traffic
+from scenarios.road import Road
+
+
+@dataclass(frozen=True)
+class Hazard(Family):
+    lookalikes: float = 0.25
+    """The share of episodes that start the same way and come to nothing."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("lanes", self.lanes, 2)
+        require_number("lookalikes", self.lookalikes, 0.0, 1.0)
+
+    def is_real(self, rng: np.random.Generator) -> bool:
+        return rng.random() >= self.lookalikes
+
+    def cruising(self, speed: float, rng: np.random.Generator) -> tuple[Traffic, int]:
+        """The ego near the speed limit in a random lane, and the index of a lane beside it."""
+        lane = int(rng.integers(self.lanes))
+        beside = [other for other in (lane - 1, lane + 1) if 0 <= other < self.lanes]
+        road = Road.straight(self.lanes, speed_limit=speed + 1.0)
+        return Traffic(self, road, rng, lane, speed), beside[int(rng.integers(len(beside)))]

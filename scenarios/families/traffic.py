@@ -1,0 +1,118 @@
+"""Places a family's actors, then fills the lanes around them with ordinary drivers."""
+
+from typing import Any
+
+import numpy as np
+
+from scenarios.families.family import Family
+from scenarios.road import Road
+from scenarios.scene import NEVER, PLAIN, WARMUP_S, Scene, blank_vehicles
+
+MAX_ACTORS = 8
+TRUCK_SHARE = 0.06
+SHARE_AHEAD = 0.62
+PLAIN_SPACING_M, PLAIN_HEADWAY_S = 5.0, 1.5
+
+
+def draw_drivers(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Human-like drivers. benchmarks/realism.py sets them beside the NGSIM training vehicles."""
+    cars = blank_vehicles(count)
+    truck = rng.random(count) < TRUCK_SHARE
+    cars["length"] = np.where(truck, rng.uniform(9.0, 16.0, count), rng.uniform(3.9, 5.3, count))
+    cars["width"] = np.where(truck, 2.5, rng.uniform(1.7, 2.05, count))
+    cars["headway_s"] = np.clip(rng.lognormal(np.log(1.15), 0.33, count), 0.65, 2.6)
+    cars["min_gap"] = rng.uniform(1.5, 3.5, count)
+    cars["max_acceleration"] = rng.uniform(1.3, 2.6, count) * np.where(truck, 0.6, 1.0)
+    cars["comfortable_braking"] = rng.uniform(1.8, 3.2, count)
+    cars["reaction_s"] = rng.uniform(0.3, 0.9, count)
+    cars["noise_std"] = rng.uniform(0.3, 0.8, count)
+    cars["wander_std"] = rng.uniform(0.15, 0.4, count) * np.where(truck, 0.6, 1.0)
+    cars["lateral_speed"] = rng.uniform(0.7, 1.3, count)
+    cars["wander"] = rng.standard_normal(count) * cars["wander_std"] * 0.7
+    cars["timer"], cars["changes_lanes"] = rng.random(count), True
+    return cars
+
+
+class Traffic:
+    """Builds a scene. Positions are given for time 0, with the ego at x = 0."""
+
+    def __init__(
+        self, family: Family, road: Road, rng: np.random.Generator, lane: int, speed: float
+    ) -> None:
+        self.family, self.road, self.rng = family, road, rng
+        self.cars = draw_drivers(family.vehicles + MAX_ACTORS, rng)
+        self.count = 0
+        self.ego = self.actor(lane, 0.0, speed, length=4.6, width=1.9, noise_std=0.0, wander_std=0.0)
+        self.ego["steady_until"], self.ego["wander"], self.ego["reaction_s"] = 0.0, 0.0, 0.0
+        self.ego["headway_s"], self.ego["max_acceleration"] = 1.2, 2.0
+
+    def actor(self, lane: int, x: float, speed: float, **settings: float) -> Any:
+        """Add a car that holds its lane and speed until `settings` (`VEHICLE` fields) say otherwise."""
+        car = self.cars[self.count]
+        if car["length"] > 6.0:
+            car["length"], car["width"] = 4.7, 1.9
+        self._place(lane, x, speed)
+        car["steady_until"], car["changes_lanes"] = NEVER, False
+        for name, value in settings.items():
+            car[name] = value
+        return car
+
+    def ahead_of(self, other: Any, gap: float, speed: float, **settings: float) -> Any:
+        """Add an actor in the lane of `other`, `gap` metres from bumper to bumper."""
+        car = self.actor(other["lane"], 0.0, speed, **settings)
+        car["x"] = other["x"] + (other["length"] + car["length"]) / 2 + gap
+        return car
+
+    def fill(self, speed: float, spacing: float = 1.3, wave_mps: float = 0.0, wave_s: float = 20.0) -> None:
+        """Add platoons ahead of and behind the actors. Each lane's first car sets its pace."""
+        lanes = [index for index, lane in enumerate(self.road.lanes) if lane.through]
+        spare = max(self.family.vehicles - self.count, 0)
+        for turn, lane in enumerate(lanes):
+            count = spare // len(lanes) + (turn < spare % len(lanes))
+            if count:
+                head = self._fill_lane(lane, count, speed, spacing)
+                head["desired_speed"], head["changes_lanes"] = head["speed"], False
+                head["wave_mps"], head["wave_s"] = wave_mps, wave_s * self.rng.uniform(0.8, 1.2)
+                head["wave_phase"] = self.rng.uniform(0.0, 2.0 * np.pi)
+
+    def scene(self) -> Scene:
+        cars = self.cars[: self.count]
+        cars["x"] -= cars["speed"] * WARMUP_S
+        if self.family.drivers == "plain":
+            background = cars["steady_until"] == -NEVER
+            background[0] = False
+            cars["model"][background] = PLAIN
+        return Scene(self.road, cars, self.family.duration_s)
+
+    def _place(self, lane: int, x: float, speed: float) -> Any:
+        car = self.cars[self.count]
+        self.count += 1
+        car["x"], car["y"] = x, self.road.lanes[lane].centre + car["wander"]
+        car["speed"] = car["desired_speed"] = speed
+        car["lane"] = car["target_lane"] = lane
+        return car
+
+    def _fill_lane(self, lane: int, count: int, speed: float, spacing: float) -> Any:
+        actors = [car for car in self.cars[: self.count] if car["lane"] == lane]
+        if not actors:
+            pace = speed * self.rng.uniform(0.92, 1.06)
+            actors, count = [self._place(lane, self.rng.uniform(-1, 1) * (8 + speed), pace)], count - 1
+        front, back = max(actors, key=lambda car: car["x"]), min(actors, key=lambda car: car["x"])
+        ahead = round(count * SHARE_AHEAD)
+        for _ in range(count - ahead):
+            back = self._next_to(back, -1, back["speed"], spacing)
+        for _ in range(ahead):
+            front = self._next_to(front, 1, max(front["speed"], 0.9 * speed), spacing)
+        # A scripted car keeps its script; the spare record takes the pace-setting in its place.
+        return front if front["steady_until"] == -NEVER else self.cars[-1:].copy()[0]
+
+    def _next_to(self, other: Any, direction: int, speed: float, spacing: float) -> Any:
+        car = self._place(other["lane"], 0.0, speed)
+        follower = other if direction > 0 else car
+        wanted = follower["min_gap"] + follower["headway_s"] * speed
+        if self.family.drivers == "plain":
+            wanted = PLAIN_SPACING_M + PLAIN_HEADWAY_S * speed
+        gap = wanted * (1.0 + self.rng.exponential(spacing - 1.0))
+        car["x"] = other["x"] + direction * (gap + (car["length"] + other["length"]) / 2)
+        car["desired_speed"] = speed * self.rng.uniform(1.0, 1.15) + self.rng.uniform(0.0, 4.0)
+        return car

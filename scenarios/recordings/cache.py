@@ -1,0 +1,74 @@
+"""Cleaned recordings as Parquet, keyed by the content of their source. It is safe to delete."""
+
+import json
+import logging
+import os
+import shutil
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+
+import polars as pl
+
+from scenarios.recordings.recording import Dataset, Recording
+from scenarios.road import Lane, Road
+
+FORMAT_VERSION = 1
+"""Raise it whenever reading or cleaning changes: entries of other versions are never opened."""
+
+logger = logging.getLogger("simenv")
+
+
+def entry(key: str) -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "highway-simenv"
+    return Path(os.environ.get("SIMENV_CACHE") or home) / f"v{FORMAT_VERSION}-{key}"
+
+
+def read(folder: Path) -> Dataset | None:
+    """None if the entry is absent or damaged."""
+    try:
+        index = json.loads((folder / "index.json").read_text(encoding="utf-8"))
+        parts = tuple(_read_recording(folder, *each) for each in enumerate(index["recordings"]))
+        return Dataset(index["format"], parts, index["dropped"], tuple(index["notes"]), index["fingerprint"])
+    except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError):
+        return None
+
+
+def write(folder: Path, dataset: Dataset) -> None:
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            draft = Path(scratch) / "entry"
+            draft.mkdir()
+            _write_dataset(draft, dataset)
+            shutil.rmtree(folder, ignore_errors=True)
+            draft.rename(folder)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        logger.warning("The cleaned data could not be cached (%s). SIMENV_CACHE sets the folder.", error)
+
+
+def _write_dataset(folder: Path, dataset: Dataset) -> None:
+    for number, each in enumerate(dataset.recordings):
+        tracks = {"id": each.ids, "first": each.first_frame, "count": each.counts}
+        tracks |= {"length": each.sizes[:, 0], "width": each.sizes[:, 1]}
+        pl.DataFrame(tracks).write_parquet(folder / f"{number}-tracks.parquet")
+        rows = pl.DataFrame({"xy": each.positions.ravel()})
+        rows.write_parquet(folder / f"{number}-rows.parquet", compression="uncompressed", statistics=False)
+    index = {
+        "format_version": FORMAT_VERSION,
+        "format": dataset.format,
+        "dropped": dataset.dropped,
+        "notes": dataset.notes,
+        "fingerprint": dataset.fingerprint,
+        "recordings": [{"name": r.name, "dt": r.dt, "road": asdict(r.road)} for r in dataset.recordings],
+    }
+    (folder / "index.json").write_text(json.dumps(index), encoding="utf-8")
+
+
+def _read_recording(folder: Path, number: int, facts: dict) -> Recording:
+    tracks = pl.read_parquet(folder / f"{number}-tracks.parquet", glob=False)
+    rows = pl.read_parquet(folder / f"{number}-rows.parquet", glob=False)["xy"].to_numpy(writable=True)
+    road = Road(tuple(Lane(**lane) for lane in facts["road"]["lanes"]), facts["road"]["speed_limit"])
+    ids, first, counts = (tracks[name].to_numpy(writable=True) for name in ("id", "first", "count"))
+    sizes = tracks.select("length", "width").to_numpy(writable=True)
+    return Recording(facts["name"], facts["dt"], road, ids, first, counts, sizes, rows.reshape(counts.sum(), 2))

@@ -1,0 +1,116 @@
+"""From raw rows to unbroken tracks on one time grid, counting every row that is left out."""
+
+import numpy as np
+import polars as pl
+
+from scenarios.recordings import limits
+from scenarios.recordings.lanes import derive_road
+from scenarios.recordings.recording import Recording
+from scenarios.recordings.rows import Ledger, Rows
+
+MAX_SPEED_MPS = 90.0
+MAX_LATERAL_SPEED_MPS = 8.0
+JITTER_M = 1.5
+MAX_CONFLICT_SHARE = 0.05
+
+
+def clean(rows: Rows, ledger: Ledger) -> Recording | None:
+    """None if no track of two rows or more is left."""
+    sane = pl.col("length").is_between(0.5, 40.0) & pl.col("width").is_between(0.2, 6.0)
+    table = ledger.keep(rows.table, sane, "impossible vehicle size")
+    near = (pl.col("x", "y").abs() < limits.MAX_COORDINATE_M, pl.col("id", "t").abs() < 2**53)
+    table = ledger.keep(table, pl.all_horizontal(*near), "impossible id, time or position")
+    table = _without_repeats(rows.name, table, ledger)
+    ids, t = table["id"].to_numpy(), table["t"].to_numpy()
+    positions, sizes = table.select("x", "y").to_numpy(order="c"), table.select("length", "width")
+    same_vehicle = ids[1:] == ids[:-1]
+    if not same_vehicle.any():
+        ledger.drop("track of one row", len(ids))
+        return None
+    dt = _time_step(rows.name, np.diff(t)[same_vehicle])
+    starts = _track_starts(rows.name, same_vehicle, t, positions, dt, ledger)
+    counts = np.diff(starts, append=len(t))
+    frames = _frames(rows.name, t, dt)
+    if np.abs(frames - frames.round()).max() > 0.05:
+        ledger.notes.append(f"Times in {rows.name} are uneven; tracks were interpolated to {dt:g} s steps.")
+        first, counts, positions = _resample(frames, positions, starts, counts)
+    else:
+        first = frames[starts].round().astype(np.int64)
+    kept = counts > 1
+    ledger.drop("track of one row", np.diff(starts, append=len(t))[~kept].sum())
+    if not kept.any():
+        return None
+    positions = positions if kept.all() else positions[np.repeat(kept, counts)]
+    starts, first, counts = starts[kept], first[kept], counts[kept]
+    _check_crowding(rows.name, first, counts)
+    road = derive_road(rows.name, positions, counts, dt, rows.speed_limit)
+    track_ids = ids[starts].astype(np.int64)
+    return Recording(rows.name, dt, road, track_ids, first, counts, sizes[starts].to_numpy(), positions)
+
+
+def _without_repeats(name: str, table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    def repeats(*columns: str, shift: int = 1) -> pl.Expr:
+        return pl.all_horizontal(pl.col(columns) == pl.col(columns).shift(shift)).fill_null(False)
+
+    table = table.sort("id", "t")
+    table = ledger.keep(table, ~repeats("id", "t", "x", "y"), "duplicate row")
+    conflict = repeats("id", "t") | repeats("id", "t", shift=-1)
+    conflicts = table.select(conflict.sum()).item()
+    if conflicts > max(MAX_CONFLICT_SHARE * len(table), 10):
+        raise ValueError(
+            f"In {name}, {conflicts:,} rows put one vehicle in two places at one time. The file seems to mix "
+            "sites or periods that cannot be told apart (in NGSIM: a damaged Global_Time or no Location). "
+            "Save each to its own file."
+        )
+    return ledger.keep(table, ~conflict, "one vehicle in two places at one time")
+
+
+def _time_step(name: str, steps: np.ndarray) -> float:
+    sample = steps[:: max(len(steps) // 200_000, 1)]
+    typical = np.quantile(sample, 0.5, method="lower")
+    dt = float(sample[np.abs(sample - typical) <= 0.2 * typical].mean())
+    if not 0.001 <= dt <= 2.0:
+        raise ValueError(f"Rows of {name} are {dt:g} s apart. Times must be seconds, 0.001 to 2 s apart.")
+    rate = 1.0 / dt
+    return 1.0 / round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(dt, 6)
+
+
+def _frames(name: str, t: np.ndarray, dt: float) -> np.ndarray:
+    frames = (t - t.min()) / dt
+    if frames.max() > limits.MAX_FRAMES:
+        raise ValueError(f"{name} spans more than the limit of {limits.MAX_FRAMES:,} frames. Check its times.")
+    return frames
+
+
+def _track_starts(
+    name: str, same_vehicle: np.ndarray, t: np.ndarray, positions: np.ndarray, dt: float, ledger: Ledger
+) -> np.ndarray:
+    gap = same_vehicle & (np.diff(t) > 1.5 * dt)
+    jump = np.abs(np.diff(positions[:, 0])) > MAX_SPEED_MPS * dt + JITTER_M
+    jump |= np.abs(np.diff(positions[:, 1])) > MAX_LATERAL_SPEED_MPS * dt + JITTER_M
+    jump &= same_vehicle & ~gap
+    if gap.any() or jump.any():
+        ledger.notes.append(f"Tracks of {name} were split at {gap.sum():,} gaps and {jump.sum():,} jumps.")
+    return np.flatnonzero(np.concatenate([[True], ~same_vehicle | gap | jump]))
+
+
+def _resample(
+    frames: np.ndarray, positions: np.ndarray, starts: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    first = np.ceil(frames[starts] - 1e-6).astype(np.int64)
+    last = np.floor(frames[starts + counts - 1] + 1e-6).astype(np.int64)
+    tracks = []
+    for start, count, low, high in zip(starts, counts, first, last, strict=True):
+        rows, grid = slice(start, start + count), np.arange(low, high + 1)
+        tracks.append(np.stack([np.interp(grid, frames[rows], axis) for axis in positions[rows].T], axis=1))
+    return first, last - first + 1, np.concatenate(tracks)
+
+
+def _check_crowding(name: str, first: np.ndarray, counts: np.ndarray) -> None:
+    entries = np.sort(first)
+    present = np.arange(1, len(first) + 1) - np.searchsorted(np.sort(first + counts), entries, side="right")
+    if present.max() > limits.MAX_VEHICLES_PER_FRAME:
+        raise ValueError(
+            f"{name} has {present.max():,} vehicles in one frame; the limit is "
+            f"{limits.MAX_VEHICLES_PER_FRAME:,}."
+        )

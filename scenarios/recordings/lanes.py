@@ -1,0 +1,65 @@
+"""Derives a road from where vehicles drive, the same way for every file format."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from scenarios.road import MAX_LANES, Lane, Road
+
+BIN_M = 0.05
+BLUR_M = 0.4
+USUAL_WIDTH_M = 3.7
+MIN_WIDTH_M = 2.6
+MAX_ROAD_WIDTH_M = 200.0
+DEFAULT_SPEED_LIMIT = 29.06
+"""65 mph, as posted at the NGSIM freeway sites."""
+
+
+def derive_road(name: str, positions: np.ndarray, counts: np.ndarray, dt: float, limit: float | None) -> Road:
+    last = np.cumsum(counts) - 1
+    speeds = (positions[last, 0] - positions[last - counts + 1, 0]) / ((counts - 1) * dt)
+    if (speeds < -1.0).mean() > 0.2:
+        raise ValueError(
+            f"Many vehicles in {name} move towards -x. x must run along the driving direction, "
+            "with one carriageway per file."
+        )
+    x, y = positions[:: max(len(positions) // 200_000, 1)].T
+    centres = _with_unused_lanes(_density_peaks(name, y))
+    if len(centres) > MAX_LANES:
+        raise ValueError(f"{name} seems to have {len(centres)} lanes; the limit is {MAX_LANES}. Is y metres?")
+    widths = -np.gradient(centres) if len(centres) > 1 else [USUAL_WIDTH_M]
+    lanes = [Lane(float(centre), float(width)) for centre, width in zip(centres, widths, strict=True)]
+    lanes[-1] = _with_extent(lanes, x, y)
+    return Road(tuple(lanes), limit or max(DEFAULT_SPEED_LIMIT, round(float(np.quantile(speeds, 0.95)), 1)))
+
+
+def _density_peaks(name: str, y: np.ndarray) -> list[float]:
+    """Lane centres from left to right."""
+    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import find_peaks
+
+    low, high = np.quantile(y, [0.0005, 0.9995]) + np.array([-3.0, 3.0])
+    if high - low > MAX_ROAD_WIDTH_M:
+        raise ValueError(f"{name} is {high - low:,.0f} m wide. y must be metres across a straight road.")
+    histogram, edges = np.histogram(y, np.arange(low, high, BIN_M))
+    density = gaussian_filter1d(histogram.astype(float), BLUR_M / BIN_M)
+    peaks, _ = find_peaks(density, distance=MIN_WIDTH_M / BIN_M, prominence=0.02 * density.max())
+    return [round(float(np.median(y[np.abs(y - edges[peak]) < 1.2])), 3) for peak in peaks[::-1]]
+
+
+def _with_unused_lanes(centres: list[float]) -> list[float]:
+    filled = centres[:1]
+    for left, right in pairwise(centres):
+        lanes = max(round((left - right) / USUAL_WIDTH_M), 1)
+        filled.extend(np.linspace(left, right, lanes + 1)[1:])
+    return filled
+
+
+def _with_extent(lanes: list[Lane], x: np.ndarray, y: np.ndarray) -> Lane:
+    """The rightmost lane is auxiliary if it is little used and covers only part of the section."""
+    lane = lanes[-1]
+    used = x[np.abs(y - lane.centre) < lane.width / 2]
+    start, end = np.quantile(used, [0.002, 0.998])
+    if len(used) > 0.5 * len(x) / len(lanes) or end - start > 0.75 * np.ptp(x):
+        return lane
+    return Lane(lane.centre, lane.width, float(start), float(end))

@@ -1,0 +1,83 @@
+"""The start of an episode: a road, its vehicles and their drivers. Vehicle 0 is the ego."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from scenarios.road import Road
+
+PHYSICS_DT = 0.1
+WARMUP_S = 3.0
+"""A scene starts this long before time 0, so that the first decision has a full history."""
+WARMUP_STEPS = round(WARMUP_S / PHYSICS_DT)
+LOOKAHEAD_STEPS = 50
+"""A replay's log runs this far past the episode's end, for the oracle."""
+NEVER = 1.0e9
+MAX_REACTION_STEPS = 16
+
+PLAIN, HUMAN, LOGGED = 0, 1, 2
+"""Driver models: highway-env's IDM and MOBIL, our human-like driver, and a recording."""
+
+_BODY = ("x", "y", "heading", "speed", "acceleration", "steering", "length", "width")
+_DRIVER = (
+    "desired_speed",
+    "headway_s",
+    "min_gap",
+    "max_acceleration",
+    "comfortable_braking",
+    "exponent",
+    "reaction_s",
+    "noise_std",
+    "wander_std",
+    "lateral_speed",
+    "wave_mps",
+    "wave_s",
+    "wave_phase",
+)
+_SCRIPT = ("steady_until", "brake_at", "brake_until", "brake_rate", "brake_to", "swerve_at")
+_MEMORY = ("timer", "noise", "wander")
+
+VEHICLE = np.dtype(
+    [(name, "f8") for name in _BODY + _DRIVER + _SCRIPT + _MEMORY]
+    + [(name, "i8") for name in ("id", "model", "lane", "target_lane", "swerve_lane")]
+    + [(name, "?") for name in ("present", "crashed", "changes_lanes", "yielding")]
+    + [("intentions", "f4", MAX_REACTION_STEPS)],
+    align=True,
+)
+"""One vehicle with its driver and script. docs/scenarios.md explains the fields that a family sets."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    road: Road
+    vehicles: np.ndarray
+    """`VEHICLE` records at time -3 s."""
+    duration_s: float
+    reference_m: float | None = None
+    """The distance that counts as full progress. None: what the ego's own driver model covers."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    log: np.ndarray | None = None
+    """Replays: [step, vehicle, (x, y, heading, speed)] from time -3 s, NaN while absent."""
+    origin_x: float = 0.0
+    """Where this scene's x = 0 lies on `road`."""
+    cluster: str | None = None
+    """Episodes of one cluster, such as takeovers of one recorded vehicle, are not independent."""
+
+
+class SceneSource(Protocol):
+    """A seeded distribution of scenes."""
+
+    def scene(self, seed: int, episode: int) -> Scene: ...
+
+
+def blank_vehicles(count: int) -> np.ndarray:
+    """Present vehicles with an average driver and no script."""
+    cars = np.zeros(count, VEHICLE)
+    cars["id"], cars["present"], cars["model"] = np.arange(count), True, HUMAN
+    cars["length"], cars["width"] = 5.0, 2.0
+    cars["headway_s"], cars["min_gap"], cars["exponent"] = 1.1, 2.0, 4.0
+    cars["max_acceleration"], cars["comfortable_braking"] = 1.8, 2.5
+    cars["lateral_speed"], cars["wave_s"] = 1.0, 20.0
+    cars["steady_until"], cars["brake_at"], cars["swerve_at"] = -NEVER, NEVER, NEVER
+    return cars
