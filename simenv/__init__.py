@@ -1,0 +1,30 @@
+"""Closed-loop highway driving on a predictor's forecasts. Importing it registers the environments."""
+
+import importlib
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from simenv.shadowing import explain_evaluation_shadow, require_own_packages
+
+require_own_packages()
+if _shadow := explain_evaluation_shadow():
+    warnings.warn(_shadow, stacklevel=2)
+
+from simenv.envs import register_builtin, register_scenario  # noqa: E402
+
+if TYPE_CHECKING:
+    from simenv.envs.wrapper import ForecastWrapper
+    from simenv.planners import make_planner
+
+__all__ = ["ForecastWrapper", "make_planner", "register_scenario"]
+
+# These need torch, which takes seconds to import.
+_LAZY = {"ForecastWrapper": "simenv.envs.wrapper", "make_planner": "simenv.planners"}
+
+register_builtin()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'simenv' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)

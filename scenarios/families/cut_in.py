@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.families.family import Range, between
-from scenarios.families.hazard import Hazard
+from scenarios.families.hazard import Hazard, cutting_in_from
 from scenarios.scene import Scene
 
 
@@ -15,7 +15,7 @@ class CutIn(Hazard):
 
     speed_mps: Range = between(12.0, 35.0, 3.0, 38.0)
     onset_s: Range = between(1.5, 3.5)
-    gap_m: Range = between(2.0, 14.0)
+    gap_m: Range = between(1.0, 12.0)
     slower_mps: Range = between(1.0, 7.0)
     truck_slower_mps: Range = between(3.0, 7.0, 0.5)
     lateral_speed_mps: Range = between(1.0, 2.2, 0.2, 4.0)
@@ -27,7 +27,7 @@ class CutIn(Hazard):
         car_speed = max(speed - drawn["slower_mps"], 0.55 * speed)
         truck_speed = max(car_speed - drawn["truck_slower_mps"], 0.3 * car_speed)
         closing = car_speed - truck_speed
-        x = 4.7 + drawn["gap_m"] + (speed - car_speed) * onset
+        x = cutting_in_from(drawn, speed - car_speed)
         car = traffic.actor(beside, x, car_speed, lateral_speed=drawn["lateral_speed_mps"])
         room = 3.0 + closing * (onset + rng.uniform(2.2, 3.2))
         traffic.ahead_of(car, room, truck_speed, length=rng.uniform(10.0, 16.0), width=2.5)

@@ -9,6 +9,9 @@ from scenarios.families.family import Family
 from scenarios.families.traffic import Traffic
 from scenarios.road import Road
 
+HEADROOM_MPS = 1.0
+"""The speed limit lies this far above the speed at which the ego starts."""
+
 
 @dataclass(frozen=True)
 class Hazard(Family):
@@ -27,5 +30,11 @@ class Hazard(Family):
         """The ego near the speed limit in a random lane, and the index of a lane beside it."""
         lane = int(rng.integers(self.lanes))
         beside = [other for other in (lane - 1, lane + 1) if 0 <= other < self.lanes]
-        road = Road.straight(self.lanes, speed_limit=speed + 1.0)
+        road = Road.straight(self.lanes, speed_limit=speed + HEADROOM_MPS)
         return Traffic(self, road, rng, lane, speed), beside[int(rng.integers(len(beside)))]
+
+
+def cutting_in_from(drawn: dict[str, float], slower: float) -> float:
+    """Where a car starts, so that it reaches the ego's path `gap_m` ahead of an ego at the speed limit."""
+    arrival = drawn["onset_s"] + 0.4 + 1.7 / drawn["lateral_speed_mps"]
+    return 4.7 + drawn["gap_m"] + (slower + HEADROOM_MPS) * arrival

@@ -21,7 +21,7 @@ class Highway(Family):
     duration_s: float = 20.0
     speed_mps: Range = between(6.0, 33.0, 1.0, 38.0)
     spacing: Range = between(1.05, 1.6, 1.0, 20.0)
-    wave_mps: Range = between(0.0, 6.0)
+    wave_mps: Range = between(0.0, 4.0)
     wave_s: Range = between(14.0, 30.0, 2.0)
 
     def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:

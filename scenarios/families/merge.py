@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.families.family import Range, between
-from scenarios.families.hazard import Hazard
+from scenarios.families.hazard import HEADROOM_MPS, Hazard, cutting_in_from
 from scenarios.families.traffic import Traffic
 from scenarios.road import Lane, Road
 from scenarios.scene import Scene
@@ -18,17 +18,17 @@ class Merge(Hazard):
     lanes: int = 2
     speed_mps: Range = between(12.0, 33.0, 3.0, 38.0)
     onset_s: Range = between(1.5, 4.0)
-    gap_m: Range = between(2.0, 16.0)
-    slower_mps: Range = between(3.0, 10.0)
+    gap_m: Range = between(0.5, 8.0)
+    slower_mps: Range = between(4.0, 12.0)
     lateral_speed_mps: Range = between(1.0, 2.0, 0.2, 4.0)
     lane_left_s: Range = between(2.6, 3.6, 1.0)
 
     def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
         speed, onset = drawn["speed_mps"], drawn["onset_s"]
         car_speed = max(speed - drawn["slower_mps"], 0.5 * speed)
-        x = 4.7 + drawn["gap_m"] + (speed - car_speed) * onset
+        x = cutting_in_from(drawn, speed - car_speed)
         end = x + 5.0 + car_speed * (onset + drawn["lane_left_s"])
-        main = Road.straight(self.lanes, speed + 1.0)
+        main = Road.straight(self.lanes, speed + HEADROOM_MPS)
         ramp = Lane(main.lanes[-1].centre - 3.7, 3.7, start=-300.0, end=end)
         traffic = Traffic(self, Road((*main.lanes, ramp), main.speed_limit), rng, self.lanes - 1, speed)
         car = traffic.actor(self.lanes, x, car_speed, lateral_speed=drawn["lateral_speed_mps"])
@@ -36,7 +36,9 @@ class Merge(Hazard):
             car["swerve_at"], car["swerve_lane"], car["steady_until"] = onset, self.lanes - 1, onset + 2.5
         else:
             car["steady_until"], car["changes_lanes"] = onset - 1.5, True
-        traffic.actor(self.lanes, x - 12.0 - 1.6 * car_speed, car_speed, steady_until=-3.0, changes_lanes=True)
+        traffic.actor(
+            self.lanes, x - 12.0 - 1.6 * car_speed, car_speed, steady_until=-3.0, changes_lanes=True
+        )
         traffic.ahead_of(traffic.ego, x + 0.8 * speed, speed)
         traffic.fill(speed, spacing=1.15)
         return traffic.scene()

@@ -20,13 +20,13 @@ def draw_drivers(count: int, rng: np.random.Generator) -> np.ndarray:
     truck = rng.random(count) < TRUCK_SHARE
     cars["length"] = np.where(truck, rng.uniform(9.0, 16.0, count), rng.uniform(3.9, 5.3, count))
     cars["width"] = np.where(truck, 2.5, rng.uniform(1.7, 2.05, count))
-    cars["headway_s"] = np.clip(rng.lognormal(np.log(1.15), 0.33, count), 0.65, 2.6)
-    cars["min_gap"] = rng.uniform(1.5, 3.5, count)
+    cars["headway_s"] = np.clip(rng.lognormal(np.log(1.0), 0.4, count), 0.55, 2.6)
+    cars["min_gap"] = rng.uniform(1.2, 3.0, count)
     cars["max_acceleration"] = rng.uniform(1.3, 2.6, count) * np.where(truck, 0.6, 1.0)
     cars["comfortable_braking"] = rng.uniform(1.8, 3.2, count)
-    cars["reaction_s"] = rng.uniform(0.3, 0.9, count)
-    cars["noise_std"] = rng.uniform(0.3, 0.8, count)
-    cars["wander_std"] = rng.uniform(0.15, 0.4, count) * np.where(truck, 0.6, 1.0)
+    cars["reaction_s"] = rng.uniform(0.2, 0.7, count)
+    cars["noise_std"] = rng.uniform(0.5, 1.1, count)
+    cars["wander_std"] = rng.uniform(0.2, 0.5, count) * np.where(truck, 0.6, 1.0)
     cars["lateral_speed"] = rng.uniform(0.7, 1.3, count)
     cars["wander"] = rng.standard_normal(count) * cars["wander_std"] * 0.7
     cars["timer"], cars["changes_lanes"] = rng.random(count), True
@@ -36,9 +36,7 @@ def draw_drivers(count: int, rng: np.random.Generator) -> np.ndarray:
 class Traffic:
     """Builds a scene. Positions are given for time 0, with the ego at x = 0."""
 
-    def __init__(
-        self, family: Family, road: Road, rng: np.random.Generator, lane: int, speed: float
-    ) -> None:
+    def __init__(self, family: Family, road: Road, rng: np.random.Generator, lane: int, speed: float) -> None:
         self.family, self.road, self.rng = family, road, rng
         self.cars = draw_drivers(family.vehicles + MAX_ACTORS, rng)
         self.count = 0
@@ -113,6 +111,7 @@ class Traffic:
         if self.family.drivers == "plain":
             wanted = PLAIN_SPACING_M + PLAIN_HEADWAY_S * speed
         gap = wanted * (1.0 + self.rng.exponential(spacing - 1.0))
+        gap += max(direction * (speed - other["speed"]), 0.0) * WARMUP_S
         car["x"] = other["x"] + direction * (gap + (car["length"] + other["length"]) / 2)
         car["desired_speed"] = speed * self.rng.uniform(1.0, 1.15) + self.rng.uniform(0.0, 4.0)
         return car

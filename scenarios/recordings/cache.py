@@ -71,4 +71,6 @@ def _read_recording(folder: Path, number: int, facts: dict) -> Recording:
     road = Road(tuple(Lane(**lane) for lane in facts["road"]["lanes"]), facts["road"]["speed_limit"])
     ids, first, counts = (tracks[name].to_numpy(writable=True) for name in ("id", "first", "count"))
     sizes = tracks.select("length", "width").to_numpy(writable=True)
-    return Recording(facts["name"], facts["dt"], road, ids, first, counts, sizes, rows.reshape(counts.sum(), 2))
+    return Recording(
+        facts["name"], facts["dt"], road, ids, first, counts, sizes, rows.reshape(counts.sum(), 2)
+    )

@@ -78,7 +78,9 @@ def _time_step(name: str, steps: np.ndarray) -> float:
 def _frames(name: str, t: np.ndarray, dt: float) -> np.ndarray:
     frames = (t - t.min()) / dt
     if frames.max() > limits.MAX_FRAMES:
-        raise ValueError(f"{name} spans more than the limit of {limits.MAX_FRAMES:,} frames. Check its times.")
+        raise ValueError(
+            f"{name} spans more than the limit of {limits.MAX_FRAMES:,} frames. Check its times."
+        )
     return frames
 
 

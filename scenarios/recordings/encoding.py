@@ -19,9 +19,12 @@ def as_utf8(file: File, scratch: Path) -> Path:
     with file.path.open("rb") as stream:
         head = stream.read(4096)
     encoding = _wide_encoding(head)
-    if encoding is None and not (b"\r" in head.replace(b"\r\n", b"")[:-1]):
+    if encoding is None and b"\r" not in head.replace(b"\r\n", b"")[:-1]:
         return file.path
-    with file.path.open(encoding=encoding or "utf-8", errors="replace") as source, scratch_file(scratch) as to:
+    with (
+        file.path.open(encoding=encoding or "utf-8", errors="replace") as source,
+        scratch_file(scratch) as to,
+    ):
         while text := source.read(CHUNK):
             to.write(text.encode())
     return Path(to.name)

@@ -22,7 +22,9 @@ def read_highd(sheets: list[Sheet], ledger: Ledger) -> Iterator[Rows]:
         groups.setdefault(prefix, {})[sheet.layout] = sheet
     for prefix, parts in groups.items():
         if missing := [f"{prefix}_{part}.csv" for part in PARTS if part not in parts]:
-            raise ValueError(f"The highD recording lacks {' and '.join(missing)}. Put all three files together.")
+            raise ValueError(
+                f"The highD recording lacks {' and '.join(missing)}. Put all three files together."
+            )
         yield from _carriageways(prefix, parts, ledger)
 
 

@@ -59,7 +59,9 @@ def _with_extent(lanes: list[Lane], x: np.ndarray, y: np.ndarray) -> Lane:
     """The rightmost lane is auxiliary if it is little used and covers only part of the section."""
     lane = lanes[-1]
     used = x[np.abs(y - lane.centre) < lane.width / 2]
-    start, end = np.quantile(used, [0.002, 0.998])
+    counts, edges = np.histogram(used, bins=40, range=(x.min(), x.max()))
+    busy = np.flatnonzero(counts > 0.3 * np.quantile(counts, 0.8))
+    start, end = edges[busy[0]], edges[busy[-1] + 1]
     if len(used) > 0.5 * len(x) / len(lanes) or end - start > 0.75 * np.ptp(x):
         return lane
     return Lane(lane.centre, lane.width, float(start), float(end))

@@ -65,7 +65,9 @@ def _position_units(rows: pl.DataFrame) -> str | None:
         width=(pl.col("localx").abs() / (pl.col("lane") - 0.5)).median()
     )
     width = lanes.item()
-    return None if width is None else "feet" if 8.0 < width < 18.0 else "metres" if 2.0 < width < 5.5 else None
+    return (
+        None if width is None else "feet" if 8.0 < width < 18.0 else "metres" if 2.0 < width < 5.5 else None
+    )
 
 
 def _periods(rows: pl.DataFrame, ledger: Ledger) -> list[pl.DataFrame]:

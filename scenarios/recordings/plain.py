@@ -16,7 +16,9 @@ def read_plain(sheet: Sheet, ledger: Ledger) -> Rows:
         name: sheet.number(name).fill_null(default) if name in sheet.columns else pl.lit(default)
         for name, default in DEFAULT_SIZE_M.items()
     }
-    table = sheet.read(*(sheet.number(name) for name in ("id", "t", "x", "y")), label=sheet.text("id"), **sizes)
+    table = sheet.read(
+        *(sheet.number(name) for name in ("id", "t", "x", "y")), label=sheet.text("id"), **sizes
+    )
     named = table.filter(pl.col("t").is_not_null(), pl.col("label") != "")
     if named["id"].null_count() > len(named) / 100 or not _are_ids(named["id"].drop_nulls()):
         ledger.notes.append(f"The ids in {sheet.name} are not whole numbers; they were numbered in order.")

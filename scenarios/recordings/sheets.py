@@ -13,10 +13,7 @@ from scenarios.recordings.encoding import as_utf8, check_line_lengths
 from scenarios.recordings.files import File
 
 HEADER_SEARCH_LINES = 50
-NGSIM_18 = (
-    "vehicleid frameid totalframes globaltime localx localy globalx globaly vlength vwidth vclass vvel vacc "
-    "laneid preceding following spaceheadway timeheadway"
-).split()
+NGSIM_18 = ["vehicleid", "frameid", "totalframes", "globaltime", "localx", "localy", "globalx", "globaly", "vlength", "vwidth", "vclass", "vvel", "vacc", "laneid", "preceding", "following", "spaceheadway", "timeheadway"]
 NGSIM_24 = [*NGSIM_18[:14], "ozone", "dzone", "intid", "sectionid", "direction", "movement", *NGSIM_18[14:]]
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -153,7 +150,9 @@ def _uses_decimal_comma(name: str, rows: list[list[str]], separator: str) -> boo
     if any("." in cell for cell in cells):
         return False
     if separator != ";":
-        raise ValueError(f"In {name}, the comma in {doubtful[0]} could mark decimals or thousands. Use points.")
+        raise ValueError(
+            f"In {name}, the comma in {doubtful[0]} could mark decimals or thousands. Use points."
+        )
     return True
 
 

@@ -17,6 +17,8 @@ EVENT_LEAD_STEPS = 30
 NEARBY_M = 200.0
 REPLAY_SCENARIOS = ("replay", *EVENTS)
 
+_smoothed = lru_cache(maxsize=2048)(smooth_track)
+
 
 class Takeovers:
     """Episodes visit the vehicles in a seeded order, and each vehicle once before any repeats."""
@@ -27,7 +29,6 @@ class Takeovers:
         require_choice("scenario for a recording", scenario, REPLAY_SCENARIOS)
         require_number("duration_s", duration_s, 1.0, 3600.0)
         self.steps = 2 * round(duration_s / PHYSICS_DT / 2)
-        self._smoothed = lru_cache(maxsize=4096)(smooth_track)
         self.choices: list[tuple[Recording, int, np.ndarray]] = []
         for recording in dataset.recordings:
             events = None if scenario == "replay" else np.array(find_events(recording, scenario))
@@ -42,9 +43,11 @@ class Takeovers:
         choice = np.random.default_rng([seed, 0]).permutation(len(self.choices))[turn]
         recording, track, starts = self.choices[choice]
         start = int(np.random.default_rng([seed, 1, choice]).permutation(starts)[lap % len(starts)])
-        first, states = self._smoothed(recording, track)
+        first, states = _smoothed(recording, track)
         steps = min(self.steps, (first + len(states) - 1 - start) // 2 * 2)
-        tracks, log = self._log(recording, track, start - WARMUP_STEPS, WARMUP_STEPS + steps + LOOKAHEAD_STEPS + 1)
+        tracks, log = self._log(
+            recording, track, start - WARMUP_STEPS, WARMUP_STEPS + steps + LOOKAHEAD_STEPS + 1
+        )
         origin = float(log[WARMUP_STEPS, 0, 0])
         log[..., 0] -= origin
         cars = blank_vehicles(len(tracks))
@@ -70,14 +73,18 @@ class Takeovers:
         last = int(end / PHYSICS_DT + 1e-6)
         earliest, latest = first + WARMUP_STEPS, last - min(MIN_DRIVE_STEPS, self.steps)
         if events is None:
-            starts = np.arange(earliest, min(max(last - self.steps, earliest), latest) + 1, START_SPACING_STEPS)
+            starts = np.arange(
+                earliest, min(max(last - self.steps, earliest), latest) + 1, START_SPACING_STEPS
+            )
         else:
             starts = np.array([step for who, step in events if who == track], int) - EVENT_LEAD_STEPS
             starts = starts[(starts >= earliest) & (starts <= latest)]
         # Drivers on ramps follow routes that the planner does not know.
         through = [lane for lane in recording.road.lanes if lane.through]
         y = recording.track(track)[:, 1]
-        off = (y > through[0].centre + through[0].width / 2) | (y < through[-1].centre - through[-1].width / 2)
+        off = (y > through[0].centre + through[0].width / 2) | (
+            y < through[-1].centre - through[-1].width / 2
+        )
         off_steps = first + np.flatnonzero(off) * recording.dt / PHYSICS_DT
         return starts[np.searchsorted(off_steps, starts) == np.searchsorted(off_steps, starts + self.steps)]
 
@@ -87,7 +94,7 @@ class Takeovers:
         tracks: list[int] = []
         columns: list[np.ndarray] = []
         for track in [ego, *(each for each in np.flatnonzero(during).tolist() if each != ego)]:
-            first, states = self._smoothed(recording, track)
+            first, states = _smoothed(recording, track)
             low, high = max(first, begin), min(first + len(states), begin + steps)
             if high <= low:
                 continue

@@ -1,0 +1,152 @@
+"""Checks a predictor against the contract, and says what is wrong."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation
+from predictors.loading import make_predictor
+
+SHIFT_M = 256.0
+
+
+def check_predictor(predictor: Any, device: str = "cpu", tolerance_m: float = 0.02) -> None:
+    """Raise a ValueError that lists every way in which `predictor` breaks the contract.
+
+    It takes whatever `make_predictor` does. Raise `tolerance_m` for a predictor that draws at random.
+    """
+    made: Any = make_predictor(predictor, device)
+    base = example_observation(truth=getattr(made, "privileged", False))
+
+    def run(observation: Observation) -> Forecast:
+        if hasattr(made, "reset"):
+            made.reset(torch.ones(len(observation.valid), dtype=torch.bool, device=device))
+        with torch.no_grad():
+            forecast = made.predict(observation.to(device))
+        check_shapes(forecast, observation)
+        _check_values(forecast.to("cpu"), observation)
+        return forecast.to("cpu")
+
+    problems = []
+    for case, check in _checks(base, run, tolerance_m):
+        try:
+            check()
+        except Exception as error:
+            problems.append(f"- {case}: {type(error).__name__}: {error}")
+    if problems:
+        raise ValueError("The predictor breaks the contract.\n" + "\n".join(problems))
+
+
+def check_shapes(forecast: Forecast, observation: Observation) -> None:
+    if not isinstance(forecast, Forecast):
+        raise TypeError(
+            f"predict must return a predictors.Forecast, not {type(forecast).__name__}. "
+            "For points alone, write predict_points."
+        )
+    for name, value in _fields(forecast).items():
+        if not isinstance(value, Tensor):
+            raise TypeError(f"Forecast.{name} must be a torch tensor, not {type(value).__name__}.")
+    scenes, slots = observation.valid.shape[:2]
+    if observation.focus and forecast.means.shape[1:2] == (min(observation.focus, slots),):
+        slots = min(observation.focus, slots)
+    modes = (scenes, slots, *(forecast.means.shape[2:3] if forecast.means.dim() == 5 else (1,)))
+    path, state = (*modes, observation.horizon, 2), (scenes, slots, 2)
+    for (name, value), shape in zip(
+        _fields(forecast).items(), (path, (*path, 2), modes, state, state, state), strict=False
+    ):
+        if value.shape != shape:
+            raise ValueError(f"Forecast.{name} has the shape {tuple(value.shape)}, not {shape}.")
+
+
+def example_observation(scenes: int = 2, vehicles: int = 8, truth: bool = False) -> Observation:
+    """Steady traffic on three lanes, with a little noise."""
+    random = torch.Generator().manual_seed(0)
+    slots = torch.arange(vehicles)
+    x = 17.0 * ((slots + 2) // 3) * (1 - 2 * ((slots + 2) // 3 % 3 == 2).float())
+    start = torch.stack([x, -3.7 * ((slots + 1) % 3)], -1)
+    start = start + torch.rand(scenes, vehicles, 2, generator=random) * torch.tensor([5.0, 0.4])
+    velocity = (14.0 + 3.0 * torch.rand(scenes, vehicles, 1, 1, generator=random)) * torch.tensor([1.0, 0.0])
+    paths = start[:, :, None] + velocity * DT * torch.arange(1 - HISTORY, HORIZON + 1)[:, None]
+    noise = (0.1 * (slots > 0))[:, None, None].expand(scenes, -1, HISTORY, 2).clone()
+    centres = -3.7 * torch.arange(3.0)[:, None]
+    return Observation(
+        positions=paths[:, :, :HISTORY] + noise * torch.randn(noise.shape, generator=random),
+        valid=torch.ones(scenes, vehicles, HISTORY, dtype=torch.bool),
+        noise_std=noise,
+        sizes=torch.tensor([4.5, 1.8]).repeat(scenes, vehicles, 1),
+        track_ids=slots.repeat(scenes, 1),
+        lane_edges=(centres + torch.tensor([1.85, -1.85])).repeat(scenes, 1, 1),
+        lane_extents=torch.tensor([-1e5, 1e5]).repeat(scenes, 3, 1),
+        truth=paths[:, :, HISTORY - 1 :].clone() if truth else None,
+    )
+
+
+def _checks(
+    base: Observation, run: Callable[[Observation], Forecast], tolerance: float
+) -> Iterator[tuple[str, Callable[[], object]]]:
+    steps, slots = torch.arange(HISTORY), torch.arange(base.valid.shape[1])
+    ego = (slots == 0)[:, None]
+    order, shift = torch.cat([slots[:1], slots[1:].flip(0)]), torch.tensor([SHIFT_M, 0.0])
+
+    def seen(mask: Tensor) -> Observation:
+        valid = base.valid & (mask | ego)
+        return replace(base, valid=valid, positions=base.positions * valid[..., None])
+
+    def same(changed: Observation, back: Callable[[Tensor], Tensor], offset: Tensor | float = 0.0) -> None:
+        expected, found = run(base), run(changed).map(back)
+        count = len(found.means)
+        moved = (found.means - offset - expected.means[:count]) * expected.probabilities[
+            :count, ..., None, None
+        ]
+        weights = (found.probabilities - expected.probabilities[:count]).abs().max()
+        if (change := max(moved.abs().max(), weights)) > tolerance:
+            raise ValueError(f"it should leave the forecast alone, but changed it by {change:.3g}.")
+
+    padded = _with_slots(base, torch.cat([slots, slots[1:4]]))
+    padded.valid[:, len(slots) :], padded.positions[:, len(slots) :] = False, 3.0
+    truth = None if base.truth is None else base.truth + shift
+    shifted = replace(
+        base, positions=base.positions + shift, lane_extents=base.lane_extents + SHIFT_M, truth=truth
+    )
+    yield "ordinary traffic", lambda: run(base)
+    yield "one-point tracks", lambda: run(seen(steps == HISTORY - 1))
+    yield "gaps", lambda: run(seen((steps + slots[:, None]) % 5 < 2))
+    yield "no neighbours", lambda: run(_with_slots(base, slots[:1]))
+    yield "40 vehicles", lambda: run(example_observation(1, 40, base.truth is not None))
+    yield (
+        "standstill",
+        lambda: run(replace(base, positions=base.positions[:, :, -1:].repeat(1, 1, HISTORY, 1))),
+    )
+    yield "padding", lambda: same(padded, lambda value: value[:, : len(slots)])
+    yield "vehicle order", lambda: same(_with_slots(base, order), lambda value: value[:, order])
+    yield "a shift along the road", lambda: same(shifted, lambda value: value, shift)
+    yield "batch size", lambda: same(base.map(lambda value: value[:1]), lambda value: value)
+
+
+def _fields(forecast: Forecast) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in vars(forecast).items()
+        if value is not None or name != "position_variance"
+    }
+
+
+def _with_slots(observation: Observation, slots: Tensor) -> Observation:
+    picked = replace(observation, lane_edges=None, lane_extents=None).map(lambda value: value[:, slots])  # type: ignore[arg-type]
+    return replace(picked, lane_edges=observation.lane_edges, lane_extents=observation.lane_extents)
+
+
+def _check_values(forecast: Forecast, observation: Observation) -> None:
+    kept = forecast.map(lambda value: value[observation.present])
+    for name, value in _fields(kept).items():
+        if not value.isfinite().all():
+            raise ValueError(f"Forecast.{name} holds NaN or infinite values.")
+    total = kept.probabilities.sum(-1)
+    if (kept.probabilities < 0).any() or not ((total == 0) | ((total - 1).abs() < 1e-3)).all():
+        raise ValueError("Mode probabilities must be 0 or more and sum to 1.")
+    symmetric = torch.allclose(kept.covariances, kept.covariances.mT, atol=1e-5)
+    if not symmetric or (torch.linalg.eigvalsh(kept.covariances.double()) <= 0).any():
+        raise ValueError("Covariances must be symmetric and positive definite.")

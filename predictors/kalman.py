@@ -1,0 +1,83 @@
+"""The one Kalman core: batched, differentiable, for any state size.
+
+The batch is the last axis, so that every operation runs along contiguous memory and not over many tiny
+matrices. Measurements are single state entries; several with independent noise are applied in turn.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+
+class Gaussian(NamedTuple):
+    mean: Float[Tensor, "n batch"]
+    covariance: Float[Tensor, "n n batch"]
+
+    @classmethod
+    def diagonal(cls, mean: Tensor, variance: Tensor) -> "Gaussian":
+        return cls(mean, diagonal_matrix(variance.expand_as(mean)))
+
+
+class Motion(NamedTuple):
+    """x' = F x + B u for a position and its derivatives, where u is the next derivative."""
+
+    transition: Float[Tensor, "n n"]
+    control: Float[Tensor, "n 1"]
+    squared: Float[Tensor, "nn nn"]
+    """F ⊗ F, which maps a flattened P to F P Fᵀ in one product."""
+
+    @classmethod
+    def kinematic(cls, order: int, dt: float, like: Tensor) -> "Motion":
+        def term(power: int) -> float:
+            return dt**power / math.factorial(power) if power >= 0 else 0.0
+
+        transition = like.new_tensor([[term(j - i) for j in range(order)] for i in range(order)])
+        control = like.new_tensor([[term(order - i)] for i in range(order)])
+        return cls(transition, control, torch.kron(transition, transition))
+
+    def noise(self, variance: Float[Tensor, " batch"]) -> Float[Tensor, "n n batch"]:
+        """Q = B q Bᵀ."""
+        return (self.control * self.control.T)[..., None] * variance
+
+
+def diagonal_matrix(entries: Float[Tensor, "n batch"]) -> Float[Tensor, "n n batch"]:
+    return torch.eye(len(entries), device=entries.device, dtype=entries.dtype)[..., None] * entries
+
+
+def predict(state: Gaussian, motion: Motion, noise: Tensor, command: Tensor | None = None) -> Gaussian:
+    """x = F x + B u, and P = F P Fᵀ + Q."""
+    mean = motion.transition @ state.mean
+    if command is not None:
+        mean = torch.addcmul(mean, motion.control, command)
+    spread = motion.squared @ state.covariance.flatten(0, 1)
+    return Gaussian(mean, spread.view_as(state.covariance) + noise)
+
+
+def update(
+    state: Gaussian, z: Tensor, variance: Tensor, valid: Tensor | None = None, entry: int = 0
+) -> Gaussian:
+    """Measure one entry, where `valid` is 1. Joseph form: P = (I - KH) P (I - KH)ᵀ + K R Kᵀ."""
+    row = state.covariance[entry]
+    gain = row / (row[entry] + variance)
+    if valid is not None:
+        gain = gain * valid
+    mean = torch.addcmul(state.mean, gain, z - state.mean[entry])
+    half = torch.addcmul(state.covariance, gain[:, None], row, value=-1.0)
+    rest = torch.addcmul(half[:, entry], gain, variance, value=-1.0)
+    return Gaussian(mean, torch.addcmul(half, rest[:, None], gain, value=-1.0))
+
+
+def smooth(filtered: list[Gaussian], predicted: list[Gaussian], motion: Motion) -> list[Gaussian]:
+    """Rauch-Tung-Striebel. `predicted[k]` is the prior of step k, and G = P Fᵀ (P⁻)⁻¹."""
+    smoothed = [filtered[-1]]
+    for now, prior in zip(filtered[-2::-1], predicted[:0:-1], strict=True):
+        later = smoothed[-1]
+        cross = now.covariance.permute(2, 0, 1) @ motion.transition.T
+        gain = torch.linalg.solve(prior.covariance.permute(2, 0, 1), cross.mT).mT
+        shift = gain @ (later.mean - prior.mean).T[..., None]
+        change = gain @ (later.covariance - prior.covariance).permute(2, 0, 1) @ gain.mT
+        smoothed.append(Gaussian(now.mean + shift[..., 0].T, now.covariance + change.permute(1, 2, 0)))
+    return smoothed[::-1]

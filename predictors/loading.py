@@ -1,0 +1,88 @@
+"""From whatever names a predictor to one that is ready to run."""
+
+import difflib
+import inspect
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import torch
+import xxhash
+
+from predictors.checkpoints import SHIPPED, checksum, load_checkpoint, load_shipped
+from predictors.contract import Predictor
+from predictors.devices import resolve_device
+from predictors.models import MODELS
+from predictors.models.bounds import Blind, Oracle
+from predictors.plugins import find_plugin, is_plugin, plugin_names
+from predictors.points import UserPoints
+
+BOUNDS = {"oracle": Oracle, "blind": Blind}
+GROUP = "simenv.predictors"
+METHODS = ("predict", "predict_points")
+
+
+def predictor_names() -> list[str]:
+    return [*MODELS, *BOUNDS, *plugin_names(GROUP)]
+
+
+def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predictor:
+    """From a name, a checkpoint's path, `module:Class`, `file.py[:Class]`, a class or an instance.
+
+    A name or checkpoint may be followed by changes to its settings, as in `vbpf+particles=120+draws=120`.
+    """
+    target = resolve_device(device)
+    found = _find(os.fspath(predictor)) if isinstance(predictor, str | os.PathLike) else predictor
+    if inspect.isclass(found) or inspect.isfunction(found):
+        try:
+            found = found()
+        except Exception as error:
+            raise ValueError(f"Creating {predictor} failed with {type(error).__name__}: {error}") from error
+    if not any(hasattr(found, method) for method in METHODS):
+        raise ValueError(f"{predictor!r} is no predictor: it has no predict or predict_points method.")
+    # The method by its own name comes first, since scikit-learn style wrappers have a `predict` of theirs.
+    if hasattr(found, "predict_points"):
+        found = UserPoints(found)
+    return found.to(target).eval() if isinstance(found, torch.nn.Module) else found
+
+
+def label_of(predictor: Any) -> str:
+    """What tables call it."""
+    if isinstance(predictor, str | os.PathLike):
+        return os.fspath(predictor)
+    own = predictor.inner if isinstance(predictor, UserPoints) else predictor
+    return getattr(own, "__name__", type(own).__name__)
+
+
+def fingerprint(thing: Any) -> str:
+    """Changes with a model's weights, and with the source file of a user's class or function."""
+    own = thing.inner if isinstance(thing, UserPoints) else thing
+    kind = own if inspect.isclass(own) or inspect.isfunction(own) else type(own)
+    digest = xxhash.xxh3_64(kind.__qualname__.encode())
+    if isinstance(thing, torch.nn.Module):
+        digest.update(checksum(thing.state_dict()).encode())
+    source = Path(getattr(inspect.getmodule(kind), "__file__", None) or "")
+    if source.is_file() and not any(
+        source.is_relative_to(SHIPPED.parents[1] / ours) for ours in ("predictors", "simenv")
+    ):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def _find(spec: str) -> Any:
+    if spec in BOUNDS:
+        return BOUNDS[spec]
+    base, *pairs = re.split(r"\+(?=\w+=)", spec)
+    changes = dict(pair.split("=", 1) for pair in pairs)
+    if base in MODELS:
+        return load_shipped(base, changes)
+    if base.endswith(".safetensors") or (Path(base).is_file() and not base.endswith(".py")):
+        return load_checkpoint(Path(base).expanduser(), changes)
+    if is_plugin(spec, GROUP):
+        return find_plugin(spec, GROUP, METHODS)
+    close = difflib.get_close_matches(spec, predictor_names(), n=1)
+    raise ValueError(
+        f"Unknown predictor {spec!r}.{f' Did you mean {close[0]!r}?' if close else ''} Choose from: "
+        f"{', '.join(predictor_names())}; or give a .safetensors checkpoint, module:Class or a .py file."
+    )

@@ -1,0 +1,161 @@
+"""The base of everything that is fitted to data."""
+
+import json
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor, nn
+
+from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation, Tensors
+from predictors.spread import ResidualSpread
+
+MAY_BE_ZERO = ("steps", "layers", "filter_steps")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The time step and window that a model was trained for."""
+
+    dt: float = DT
+    history: int = HISTORY
+    horizon: int = HORIZON
+
+    @classmethod
+    def of(cls, observation: Observation) -> "Timing":
+        return cls(observation.dt, observation.valid.shape[-1], observation.horizon)
+
+    def __str__(self) -> str:
+        return f"{self.history} points of history and {self.horizon} of forecast, {self.dt:g} s apart"
+
+
+@dataclass(frozen=True)
+class Batch(Tensors):
+    """Observations with the truth of their first slots. Masks are false for vehicles of another split."""
+
+    observation: Observation
+    past: Float[Tensor, "scene focus history 2"]
+    past_valid: Bool[Tensor, "scene focus history"]
+    future: Float[Tensor, "scene focus step 2"]
+    future_valid: Bool[Tensor, "scene focus step"]
+    earlier: Observation | None = None
+    """The same scenes one step before, for models that ask for it."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How a model is trained."""
+
+    steps: int = 2000
+    scenes: int = 32
+    focus: int = 6
+    """How many vehicles of each scene are supervised."""
+    learning_rate: float = 2e-3
+    weight_decay: float = 0.02
+    optimiser: str = "adamw"
+    decay: str = "cosine"
+    validations: int = 6
+    patience: int = 3
+    """Stop after this many validations without a better one."""
+
+
+@dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
+class Model(nn.Module):
+    Settings: ClassVar[Any] = NoSettings
+    schedule: ClassVar[Schedule] = Schedule()
+    paper: ClassVar[dict[str, Any]] = {}
+    """The paper's own `Settings` and `Schedule` values, where they differ from ours."""
+    lone: ClassVar[bool] = False
+    """It looks at one track at a time, so it can learn from tracks whose neighbours are missing."""
+    any_timing: ClassVar[bool] = False
+    wants_earlier: ClassVar[bool] = False
+    anneals: ClassVar[bool] = False
+    """Its loss changes on the way, so early validations say little."""
+    weights_of: ClassVar[str | None] = None
+    """The model whose shipped weights it uses, if not its own."""
+
+    def __init__(self, settings: Any = None, timing: Timing = Timing()) -> None:
+        super().__init__()
+        self.settings: Any = settings or self.Settings()
+        self.timing = timing
+        self.fitted = False
+        self.provenance: dict[str, Any] = {}
+        self.build()
+
+    def build(self) -> None:
+        """Create the layers."""
+
+    def forward(self, observation: Observation) -> Forecast:
+        raise NotImplementedError
+
+    def loss(self, batch: Batch) -> Tensor:
+        raise NotImplementedError
+
+    def anneal(self, progress: float) -> None:
+        """Told the share of training that is done, for losses that change on the way."""
+
+    def fit(self, batches: Iterable[Batch]) -> None:
+        """Whatever is solved directly, before any gradient step."""
+
+    def calibrate(self, batches: list[Batch]) -> None:
+        """Whatever is fitted on validation data, after training."""
+
+    def predict(self, observation: Observation) -> Forecast:
+        if not self.fitted:
+            raise ValueError(f"This {type(self).__name__} is untrained. Train it, or load a checkpoint.")
+        if not self.any_timing and Timing.of(observation) != self.timing:
+            raise ValueError(f"This model was trained for {self.timing}, but got {Timing.of(observation)}.")
+        with torch.no_grad():
+            return self.forward(observation)
+
+
+class PointModel(Model):
+    """A model that gives points alone. Its covariance is fitted on validation residuals."""
+
+    def __init__(self, settings: Any = None, timing: Timing = Timing()) -> None:
+        super().__init__(settings, timing)
+        self.spread = ResidualSpread()
+
+    def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+        """Future positions, and the present position and velocity."""
+        raise NotImplementedError
+
+    def forward(self, observation: Observation) -> Forecast:
+        means, position, velocity = self.points(observation)
+        return Forecast.single(means, self.spread(observation, means.shape[1]), position, velocity)
+
+    def calibrate(self, batches: list[Batch]) -> None:
+        with torch.no_grad():
+            errors = [
+                self.points(each.observation)[0][:, : each.future.shape[1]] - each.future for each in batches
+            ]
+        self.spread.fit(
+            [each.observation for each in batches], errors, [each.future_valid for each in batches]
+        )
+
+
+def changed(settings: Any, changes: dict[str, Any]) -> Any:
+    """A copy of a settings dataclass. A value may be given as text, and must fit the one that it replaces."""
+    known, values = asdict(settings), {}
+    for name, value in changes.items():
+        if name not in known:
+            raise ValueError(f"Unknown setting {name!r}. Choose from: {', '.join(known) or 'none'}.")
+        kind = type(known[name])
+        if isinstance(value, str) and kind is not str:
+            with suppress(ValueError):
+                value = json.loads(value.lower())
+        least = 1 if kind is int and name not in MAY_BE_ZERO else 0
+        fits = isinstance(value, (int, float) if kind is float else kind)
+        if not fits or (kind is not str and not least <= value < math.inf):
+            wanted = {bool: "true or false", str: "text", int: f"a whole number of {least} or more"}
+            raise ValueError(f"{name} must be {wanted.get(kind, 'a number of 0 or more')}, not {value!r}.")
+        values[name] = kind(value)
+    return replace(settings, **values)

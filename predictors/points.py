@@ -1,0 +1,57 @@
+"""Lets a user's predictor give points alone, from NumPy or torch."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from predictors.contract import Observation
+from predictors.model import PointModel
+from predictors.models.constant_velocity import last_two_points
+from predictors.tracks import first_and_last
+
+
+class UserPoints(PointModel):
+    """Wraps an object with `predict_points(history, dt, horizon)`.
+
+    `history` is [scene, vehicle, history, 2] with its gaps filled, as a NumPy array, or as a tensor if the
+    object is a torch module. The result is [scene, vehicle, horizon, 2].
+    """
+
+    any_timing = True
+
+    def __init__(self, inner: Any) -> None:
+        super().__init__()
+        self.inner, self.fitted, self.calibrated = inner, True, False
+
+    def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+        history = filled_history(observation)
+        given = history if isinstance(self.inner, torch.nn.Module) else history.cpu().numpy()
+        result = self.inner.predict_points(given, observation.dt, observation.horizon)
+        if not hasattr(result, "shape"):
+            raise TypeError(f"predict_points must return an array or a tensor, not {type(result).__name__}.")
+        result = result if isinstance(result, Tensor) else torch.from_numpy(result.astype("float32"))
+        means, expected = result.to(history), (*history.shape[:2], observation.horizon, 2)
+        if means.shape != expected:
+            raise ValueError(f"predict_points returned the shape {tuple(means.shape)}, not {expected}.")
+        velocity = (means[:, :, min(1, observation.horizon - 1)] - means[:, :, 0]) / observation.dt
+        return means, means[:, :, 0] - velocity * observation.dt, velocity
+
+    def reset(self, scenes: Tensor) -> None:
+        if hasattr(self.inner, "reset"):
+            self.inner.reset(scenes)
+
+
+def filled_history(observation: Observation) -> Tensor:
+    """Straight lines across gaps, and steady motion before a track's first point and after its last."""
+    valid = observation.valid
+    positions = torch.where(valid[..., None], observation.positions, 0.0)
+    steps = torch.arange(valid.shape[-1], device=valid.device)
+    first, last = (index[..., None] for index in first_and_last(valid))
+    before = torch.where(valid, steps, first).cummax(-1).values
+    after = torch.where(valid, steps, last).flip(-1).cummin(-1).values.flip(-1)
+    low, high = (positions.gather(2, index[..., None].expand_as(positions)) for index in (before, after))
+    inside = (high - low) / (after - before).clamp(min=1)[..., None]
+    outside = last_two_points(observation)[1][:, :, None] * observation.dt
+    slope = torch.where(((steps < first) | (steps > last))[..., None], outside, inside)
+    return low + slope * (steps - before)[..., None]

@@ -1,0 +1,161 @@
+"""Causal positions, velocities and accelerations from gappy, noisy measurements."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from predictors import kalman
+from predictors.contract import Observation
+
+START_POSITION_VARIANCE = 400.0
+ACCELERATION_VARIANCE = (4.0, 0.8)
+MEASUREMENT_VARIANCE = (4e-4, 4e-4)
+START_VELOCITY_VARIANCE = (64.0, 0.3)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Histories laid out for the Kalman core: a batch entry per scene, vehicle and axis."""
+
+    z: Float[Tensor, "history batch"]
+    """Relative to `origin`, and 0 where invalid."""
+    variance: Float[Tensor, "history batch"]
+    valid: Float[Tensor, "history batch"]
+    origin: Float[Tensor, "scene vehicle 2"]
+    """Each track's last measured point."""
+    start: Float[Tensor, "2 batch"]
+    """A position and velocity to begin from: the ego's velocity, passing through the first point."""
+
+    @classmethod
+    def of(cls, observation: Observation, slots: int | None = None) -> "Measurements":
+        valid = observation.valid[:, :slots]
+        mask = valid[..., None]
+        positions = torch.where(mask, observation.positions[:, :slots], 0.0)
+        first, last = first_and_last(valid)
+        origin, oldest = pick(positions, last), pick(positions, first)
+        elapsed = ((last - first)[:, :1].clamp(min=1) * observation.dt)[..., None]
+        velocity = ((origin - oldest)[:, :1] / elapsed * origin.new_tensor([1.0, 0.0])).expand_as(origin)
+        start = oldest - origin - velocity * (first[..., None] * observation.dt)
+        std = torch.where(mask, observation.noise_std[:, :slots], 0.0)
+        weight = mask.to(origin.dtype).expand_as(positions)
+        stacked = torch.stack([(positions - origin[:, :, None]) * weight, std * std, weight])
+        z, variance, weight = stacked.permute(0, 3, 1, 2, 4).flatten(2)
+        return cls(z, variance, weight, origin, torch.stack([start, velocity]).flatten(1))
+
+    def per_axis(self, values: Float[Tensor, "... 2"]) -> Float[Tensor, "... batch"]:
+        return values.tile(self.z.shape[1] // 2)
+
+    def unflatten(self, values: Float[Tensor, "time batch"]) -> Float[Tensor, "scene vehicle time 2"]:
+        return values.unflatten(1, self.origin.shape).permute(1, 2, 0, 3)
+
+
+def first_and_last(valid: Bool[Tensor, "... history"]) -> tuple[Tensor, Tensor]:
+    """The indices of the first and last valid points."""
+    flags = valid.to(torch.uint8)
+    return flags.argmax(-1), valid.shape[-1] - 1 - flags.flip(-1).argmax(-1)
+
+
+def pick(points: Float[Tensor, "... history 2"], index: Tensor) -> Float[Tensor, "... 2"]:
+    return points.gather(-2, index[..., None, None].expand(*index.shape, 1, 2)).squeeze(-2)
+
+
+def filter_velocity(
+    measured: Measurements,
+    dt: float,
+    acceleration: Tensor,
+    measurement: Tensor,
+    start_velocity: Tensor,
+    trust: Tensor | None = None,
+) -> list[kalman.Gaussian]:
+    """The constant-velocity filter's state at each history step.
+
+    The arguments are variances per axis; `trust` multiplies the reported one.
+    """
+    motion = kalman.Motion.kinematic(2, dt, measured.z)
+    noise = motion.noise(measured.per_axis(acceleration))
+    spread = torch.stack([torch.full_like(start_velocity, START_POSITION_VARIANCE), start_velocity])
+    state = kalman.Gaussian.diagonal(measured.start, measured.per_axis(spread))
+    reported = measured.variance if trust is None else measured.variance * measured.per_axis(trust)
+    variances = reported + measured.per_axis(measurement)
+    states: list[kalman.Gaussian] = []
+    for z, variance, valid in zip(measured.z, variances, measured.valid, strict=True):
+        state = kalman.update(kalman.predict(state, motion, noise) if states else state, z, variance, valid)
+        states.append(state)
+    return states
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """The input that the networks share. Each step's values use no later measurement of that track."""
+
+    position: Float[Tensor, "scene vehicle history 2"]
+    velocity: Float[Tensor, "scene vehicle history 2"]
+    acceleration: Float[Tensor, "scene vehicle history 2"]
+    doubt: Float[Tensor, "scene vehicle history 2"]
+    """The variance of `velocity`. It is large for young, noisy and coasting tracks."""
+    residual: Float[Tensor, "scene vehicle history 2"]
+    """Measured less filtered position."""
+    valid: Bool[Tensor, "scene vehicle history"]
+    sizes: Float[Tensor, "scene vehicle 2"]
+
+    @classmethod
+    def of(cls, observation: Observation, slots: int | None = None) -> "Tracks":
+        measured = Measurements.of(observation, slots)
+        settings = measured.z.new_tensor(
+            [ACCELERATION_VARIANCE, MEASUREMENT_VARIANCE, START_VELOCITY_VARIANCE]
+        )
+        states = filter_velocity(measured, observation.dt, *settings)
+        means = torch.stack([state.mean for state in states])
+        doubt = torch.stack([state.covariance[1, 1] for state in states])
+        # The jump from the assumed velocity to the first measured one is no acceleration.
+        settled = measured.valid.cumsum(0) > 2
+        acceleration = means[:, 1].diff(dim=0, prepend=means[:1, 1]) / observation.dt * settled
+        valid = observation.valid[:, :slots]
+        return cls(
+            measured.unflatten(means[:, 0]) + measured.origin[:, :, None],
+            measured.unflatten(means[:, 1]),
+            measured.unflatten(acceleration.clamp(-12.0, 12.0)),
+            measured.unflatten(doubt),
+            measured.unflatten((measured.z - means[:, 0]) * measured.valid),
+            valid,
+            torch.where(valid.any(-1, keepdim=True), observation.sizes[:, :slots], 0.0),
+        )
+
+    @property
+    def present(self) -> Bool[Tensor, "scene vehicle"]:
+        return self.valid.any(-1)
+
+    def now(self, slots: int | None = None) -> tuple[Tensor, Tensor]:
+        """The present position and velocity."""
+        return self.position[:, :slots, -1], self.velocity[:, :slots, -1]
+
+    def features(self) -> Float[Tensor, "scene vehicle history 11"]:
+        """A track by itself, scaled to about 1 and free of where on the road it is."""
+        change = self.velocity - self.velocity[:, :, -1:] * self.velocity.new_tensor([1.0, 0.0])
+        offset = self.position[..., 1:] - self.position[:, :, -1:, 1:]
+        parts = [
+            self.velocity[..., :1] / 15.0 - 1.0,
+            squash(change * change.new_tensor([0.5, 1.5])),
+            squash(self.acceleration / 2.5),
+            squash(offset),
+            squash(self.residual * 2.0),
+            self.doubt.clamp(1e-3, 100.0).log() / 2.0 + 0.5,
+            self.valid[..., None].to(offset.dtype),
+        ]
+        return torch.cat(parts, -1)
+
+
+FEATURES = 11
+
+
+def squash(values: Tensor) -> Tensor:
+    """Linear near 0 and logarithmic beyond, so that an outlier cannot swamp a network."""
+    return values.sign() * values.abs().log1p()
+
+
+def integrate(position: Tensor, velocity: Tensor, accelerations: Tensor, dt: float) -> tuple[Tensor, Tensor]:
+    """Positions and velocities after each of the accelerations [..., step, 2]: p' = p + v dt + a dt² / 2."""
+    velocities = velocity[..., None, :] + dt * accelerations.cumsum(-2)
+    return position[..., None, :] + dt * (velocities - 0.5 * dt * accelerations).cumsum(-2), velocities

@@ -1,0 +1,33 @@
+"""Gymnasium environments, one per scenario family and one for recordings."""
+
+import re
+
+import gymnasium
+
+from scenarios.families import FAMILIES, register_family
+from scenarios.families.family import Family
+
+
+def register_scenario(name: str, family: Family) -> str:
+    """Make a family available by name and to `gymnasium.make`. Returns its id, as `simenv/CutIn-v0`."""
+    if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name):
+        raise ValueError(f"A scenario's name is lower case with hyphens, like 'cut-in', not {name!r}.")
+    register_family(name, family)
+    return _register(name)
+
+
+def register_builtin() -> None:
+    for name in (*FAMILIES, "replay"):
+        _register(name)
+
+
+def _register(name: str) -> str:
+    identifier = f"simenv/{name.title().replace('-', '')}-v0"
+    if identifier not in gymnasium.registry:
+        gymnasium.register(
+            identifier,
+            entry_point="simenv.envs.single:DrivingEnv",
+            vector_entry_point="simenv.envs.vector:DrivingVectorEnv",
+            kwargs={"scenario": name},
+        )
+    return identifier

@@ -1,0 +1,108 @@
+"""What the single and the vector environment share: settings, actions, reward and info."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from scenarios.checks import require_choice
+from scenarios.families.family import Family
+from simenv.actions import MetaActions, to_controls
+from simenv.forecasting import Forecaster
+from simenv.observation import Arrays, observation_space
+from simenv.rendering.view import View, view_of
+from simenv.simulation import LoopSettings, Simulation
+from simenv.sources import DataSpec, load_data, make_source
+from simenv.timing import DT
+from simenv.world.kernels import COLLIDED, FINISHED, OFF_ROAD
+
+RENDER_MODES = ["human", "rgb_array"]
+RENDER_FPS = round(1 / DT)
+ACCELERATION_PENALTY, CRASH_PENALTY = 0.01, 10.0
+
+
+class Core:
+    def __init__(
+        self,
+        batch: int,
+        scenario: str | Family = "highway",
+        *,
+        data: DataSpec | None = None,
+        recordings: Sequence[str] = (),
+        units: str | None = None,
+        predictor: Any = "kalman-cv",
+        device: str = "auto",
+        action: str = "continuous",
+        **options: Any,
+    ) -> None:
+        """`options` are fields of `LoopSettings` and parameters of the scenario."""
+        require_choice("action", action, ("continuous", "meta"))
+        settings = LoopSettings(
+            **{spec.name: options.pop(spec.name) for spec in fields(LoopSettings) if spec.name in options}
+        )
+        source = make_source(scenario, None if data is None else load_data(data, recordings, units), options)
+        forecaster = Forecaster(predictor, device)
+        self.simulation = Simulation(source, forecaster, settings, batch)
+        self.meta = MetaActions(batch) if action == "meta" else None
+        self.observation_space = observation_space(settings.tracks, forecaster.count_modes(settings.tracks))
+        self.action_space: spaces.Space = (
+            spaces.Discrete(5) if self.meta else spaces.Box(-1.0, 1.0, (2,), np.float32)
+        )
+        self.observation: Arrays = {}
+
+    def begin(self, slots: np.ndarray, episodes: Sequence[tuple[int, int]]) -> None:
+        self.simulation.begin(slots, episodes)
+        if self.meta:
+            self.meta.reset(slots, self.simulation.world.cars[slots, 0])
+
+    def act(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Step the running scenes. Returns the reward, terminated and truncated of all."""
+        if not self.observation:
+            raise RuntimeError("Call reset before step.")
+        world = self.simulation.world
+        self.simulation.advance(self._controls(np.asarray(actions)))
+        egos, outcomes = world.cars[:, 0], self.simulation.outcomes
+        terminated = (outcomes == COLLIDED) | (outcomes == OFF_ROAD)
+        pace = 1.0 - np.abs(1.0 - egos["speed"] / world.roads["speed_limit"])
+        reward = pace - ACCELERATION_PENALTY * egos["acceleration"] ** 2 - CRASH_PENALTY * terminated
+        return reward, terminated, outcomes == FINISHED
+
+    def observe(self) -> Arrays:
+        self.observation = self.simulation.observe()
+        self.simulation.perception.require_sound()
+        return self.observation
+
+    def info(self) -> Arrays:
+        """The truth behind each slot of the observation, with x counted from the ego."""
+        world, vehicles = self.simulation.world, self.simulation.perception.histories.vehicles
+        scenes = np.arange(len(vehicles))[:, None]
+        states = world.trace[scenes, world.status["row"][:, None], vehicles]
+        real = (vehicles >= 0) & ~np.isnan(states[..., 0])
+        states[..., 0] -= states[:, :1, 0].copy()
+        states[~real] = 0.0
+        return {"true_state": states, "true_valid": real, "crashed": self.simulation.outcomes == COLLIDED}
+
+    def view(self, slot: int) -> View:
+        if not self.observation:
+            raise RuntimeError("Call reset before render.")
+        plan = getattr(self.simulation.planner, "plan", None)
+        return view_of(self.simulation.perception, slot, self.simulation.scenes[slot], self.observation, plan)
+
+    def _controls(self, actions: np.ndarray) -> np.ndarray:
+        world = self.simulation.world
+        if self.meta:
+            if actions.shape != (len(world.cars),) or not np.isin(actions, range(5)).all():
+                raise ValueError(f"A meta action is a whole number from 0 to 4, not {actions.squeeze()}.")
+            return np.array(
+                [
+                    self.meta.controls(i, int(each), world.cars[i, 0], world.roads[i])
+                    for i, each in enumerate(actions)
+                ]
+            )
+        if actions.shape != (len(world.cars), 2) or not np.isfinite(actions).all():
+            raise ValueError(
+                f"An action is two finite numbers, acceleration and steering, not {actions.squeeze()}."
+            )
+        return to_controls(actions)

@@ -1,0 +1,83 @@
+"""Many environments in one batch, behind `gymnasium.make_vec`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from scenarios.checks import require_choice, require_count
+from simenv.envs.core import RENDER_FPS, Core
+from simenv.observation import Arrays
+from simenv.rendering.output import Output
+from simenv.risk import measure
+from simenv.world.kernels import RUNNING
+
+
+class DrivingVectorEnv(VectorEnv):
+    """It gives what a `SyncVectorEnv` of single environments would, with next-step autoreset."""
+
+    metadata = {
+        "render_modes": ["rgb_array"],
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
+        require_count("num_envs", num_envs)
+        if render_mode is not None:
+            require_choice("render_mode of a vector environment", render_mode, ["rgb_array"])
+        self.core, self.num_envs, self.render_mode = Core(num_envs, **settings), num_envs, render_mode
+        self.simulation, self.meta, self._output = self.core.simulation, self.core.meta, Output(render_mode)
+        self.single_observation_space, self.single_action_space = (
+            self.core.observation_space,
+            self.core.action_space,
+        )
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._next = [(int(seed), 0) for seed in np.random.default_rng().integers(2**31, size=num_envs)]
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Arrays, dict[str, Any]]:
+        """Environment i gets `seed + i`, or its entry of a list. `options["reset_mask"]` resets only some."""
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        seeds = [None] * self.num_envs if seed is None else list(seed)
+        mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs), bool)
+        if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
+            raise ValueError(
+                f"Seeds and reset_mask need one entry for each of the {self.num_envs} environments."
+            )
+        slots = np.flatnonzero(mask | (not self.core.observation))
+        for slot in slots:
+            self._next[slot] = self._next[slot] if seeds[slot] is None else (seeds[slot], 0)
+        self._begin(slots)
+        return self.core.observe(), self._info()
+
+    def step(self, actions: Any) -> tuple[Arrays, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        over = self.simulation.outcomes != RUNNING
+        reward, terminated, truncated = (each * ~over for each in self.core.act(actions))
+        self._begin(np.flatnonzero(over))
+        observation, info = self.core.observe(), self._info()
+        for slot in np.flatnonzero(terminated | truncated):
+            info = self._add_info(info, {"risk": measure(self.simulation.log(slot))}, slot)
+        return observation, reward, terminated, truncated, info
+
+    def render(self) -> Any:
+        return (
+            tuple(self._output.render(self.core.view(slot)) for slot in range(self.num_envs))
+            if self.render_mode
+            else None
+        )
+
+    def _begin(self, slots: np.ndarray) -> None:
+        if len(slots):
+            self.core.begin(slots, [self._next[slot] for slot in slots])
+        for slot in slots:
+            self._next[slot] = (self._next[slot][0], self._next[slot][1] + 1)
+
+    def _info(self) -> dict[str, Any]:
+        info = self.core.info()
+        return info | {f"_{name}": np.ones(self.num_envs, bool) for name in info}

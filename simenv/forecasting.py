@@ -1,0 +1,168 @@
+"""Runs a predictor on a batch of histories, and checks what comes back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from numba import njit
+
+from predictors.conformance import check_shapes, example_observation
+from predictors.contract import Forecast, Observation
+from predictors.devices import resolve_device
+from predictors.loading import label_of, make_predictor
+from predictors.model import Model, Timing
+from simenv.observation import BOUND
+from simenv.sensors.tracker import Histories
+
+FLAWS = (
+    "",
+    "its forecast holds NaN, infinite or absurdly large values",
+    "a covariance is not positive definite",
+    "its mode probabilities are negative or do not sum to 1",
+)
+
+
+class PredictorError(RuntimeError):
+    """A predictor raised, or gave a forecast that cannot be used."""
+
+
+class Mixtures(NamedTuple):
+    """A forecast in NumPy. Padding, and vehicles without a forecast, are all 0."""
+
+    means: Float[np.ndarray, "scene slot mode step 2"]
+    covariances: Float[np.ndarray, "scene slot mode step 3"]
+    """xx, xy and yy."""
+    probabilities: Float[np.ndarray, "scene slot mode"]
+    estimate: Float[np.ndarray, "scene slot 4"]
+    flaws: Int[np.ndarray, " scene"]
+    """An index into `FLAWS`."""
+    position_variance: Float[np.ndarray, "scene slot 2"] | None
+
+
+class Forecaster:
+    def __init__(self, predictor: Any, device: str = "auto", label: str | None = None) -> None:
+        self.label = label or label_of(predictor)
+        self.device = resolve_device(device)
+        self.predictor: Any = make_predictor(predictor, self.device)
+        self.privileged = bool(getattr(self.predictor, "privileged", False))
+
+    def require_loop_timing(self) -> None:
+        model = self.predictor
+        if isinstance(model, Model) and not model.any_timing and model.timing != Timing():
+            raise ValueError(
+                f"The checkpoint was trained for {model.timing}; the closed loop has {Timing()}."
+            )
+
+    def count_modes(self, slots: int) -> int:
+        example = example_observation(scenes=1, vehicles=slots, truth=self.privileged)
+        self.reset(np.ones(1, bool))
+        return self(example, np.zeros(1, np.float32)).probabilities.shape[-1]
+
+    def reset(self, scenes: np.ndarray) -> None:
+        if hasattr(self.predictor, "reset"):
+            self.predictor.reset(torch.from_numpy(scenes).to(self.device))
+
+    def __call__(self, observation: Observation, origin_x: Float[np.ndarray, " scene"]) -> Mixtures:
+        """Forecast, with x counted from `origin_x` in the result."""
+        present = observation.valid.numpy().any(-1)
+        try:
+            with torch.inference_mode():
+                forecast = self.predictor.predict(_moved(observation, self.device))
+            check_shapes(forecast, observation)
+        except Exception as error:
+            raise PredictorError(f"The predictor raised {type(error).__name__}: {error}") from error
+        parts = _to_numpy(forecast)
+        means, covariances, probabilities, estimate, flaws = _checked(*parts[:5], present, origin_x)
+        return Mixtures(means, covariances, probabilities, estimate, flaws, parts[5] if parts[5:] else None)
+
+
+def to_observation(
+    histories: Histories, roads: np.ndarray, truth: np.ndarray | None = None, **options: Any
+) -> Observation:
+    """`roads` holds a `ROAD` record per scene; `options` are further fields of the observation."""
+    arrays = (*histories[:5], *_lane_arrays(roads))
+    positions, valid, noise_std, sizes, ids, edges, extents = map(torch.from_numpy, arrays)
+    known = None if truth is None else torch.from_numpy(truth)
+    return Observation(positions, valid, noise_std, sizes, ids, edges, extents, truth=known, **options)
+
+
+@njit(cache=True)
+def _lane_arrays(roads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    edges, extents = np.zeros((2, len(roads), len(roads[0].centre), 2), np.float32)
+    for scene in range(len(roads)):
+        road = roads[scene]
+        for lane in range(road.lanes):
+            edges[scene, lane, 0] = road.centre[lane] + road.width[lane] / 2
+            edges[scene, lane, 1] = road.centre[lane] - road.width[lane] / 2
+            extents[scene, lane, 0], extents[scene, lane, 1] = road.start[lane], road.end[lane]
+    return edges, extents
+
+
+def _moved(observation: Observation, device: torch.device) -> Observation:
+    """One transfer: track ids stay under 2²⁴, so float32 carries every field exactly."""
+    if device.type == "cpu":
+        return observation
+    parts = [tensor.flatten().float() for tensor in observation.tensors()]
+    pieces = iter(torch.cat(parts).to(device).split([len(part) for part in parts]))
+    return observation.map(lambda tensor: next(pieces).view(tensor.shape).to(tensor.dtype))
+
+
+def _to_numpy(forecast: Forecast) -> list[np.ndarray]:
+    parts = forecast.tensors()
+    if forecast.means.device.type != "cpu":
+        packed = torch.cat([part.flatten().float() for part in parts]).cpu()
+        pieces = packed.split([part.numel() for part in parts])
+        parts = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+    return [np.ascontiguousarray(part.detach().float().numpy()) for part in parts]
+
+
+@njit(cache=True)
+def _checked(
+    raw_means: np.ndarray,
+    raw_covariances: np.ndarray,
+    weights: np.ndarray,
+    position: np.ndarray,
+    velocity: np.ndarray,
+    present: np.ndarray,
+    origin_x: np.ndarray,
+) -> tuple:
+    means, covariances = np.zeros_like(raw_means), np.zeros((*raw_means.shape[:4], 3), np.float32)
+    probabilities, estimate = np.zeros_like(weights), np.zeros((*weights.shape[:2], 4), np.float32)
+    flaws = np.zeros(len(weights), np.int64)
+    for scene, slot in np.ndindex(weights.shape[:2]):
+        own = weights[scene, slot]
+        if not present[scene, slot] or not own.any():
+            continue
+        flaw = 0 if own.min() >= 0.0 and abs(own.sum() - 1.0) < 1e-2 else 3
+        values = (
+            position[scene, slot, 0] - origin_x[scene],
+            position[scene, slot, 1],
+            velocity[scene, slot, 0],
+            velocity[scene, slot, 1],
+        )
+        for entry in range(4):
+            estimate[scene, slot, entry] = values[entry]
+            flaw = flaw if abs(values[entry]) < BOUND else 1
+        for mode in range(len(own)):
+            probabilities[scene, slot, mode] = own[mode] / own.sum()
+            for step in range(means.shape[3]):
+                at = (scene, slot, mode, step)
+                x, y = raw_means[(*at, 0)] - origin_x[scene], raw_means[(*at, 1)]
+                xx, xy, yy = (
+                    raw_covariances[(*at, 0, 0)],
+                    raw_covariances[(*at, 0, 1)],
+                    raw_covariances[(*at, 1, 1)],
+                )
+                if not abs(x) + abs(y) + abs(xx) + abs(xy) + abs(yy) < BOUND:
+                    flaw = 1
+                elif not (xx > 0.0 and xx * yy > xy * xy):
+                    flaw = flaw or 2
+                means[(*at, 0)], means[(*at, 1)] = x, y
+                covariances[(*at, 0)], covariances[(*at, 1)], covariances[(*at, 2)] = xx, xy, yy
+        if flaw:
+            flaws[scene] = flaw
+            means[scene, slot] = covariances[scene, slot] = probabilities[scene, slot] = estimate[
+                scene, slot
+            ] = 0.0
+    return means, covariances, probabilities, estimate, flaws

@@ -1,0 +1,78 @@
+"""The ego's candidate trajectories: a speed profile along the road, and a lane to steer for."""
+
+import numpy as np
+from numba import njit
+
+from simenv.actions import MAX_BRAKING, MAX_LATERAL_ACCELERATION, MAX_LATERAL_SPEED
+from simenv.observation import (
+    CENTRE,
+    END,
+    HEADING,
+    LANE_WIDTH,
+    LENGTH,
+    SPEED,
+    SPEED_LIMIT,
+    START,
+    STEERING,
+    Y,
+)
+from simenv.timing import DT
+from simenv.world.bicycle import lateral_speed, next_lateral_speed, steering_for
+
+PROFILES = np.array(
+    [
+        (2.0, 2.0), (1.2, 2.0), (0.5, 2.0), (0.0, 5.0), (-0.5, 2.0), (-1.0, 2.0), (-1.0, 5.0), (-1.8, 2.0),
+        (-1.8, 5.0), (-2.7, 2.0), (-2.7, 5.0), (-3.8, 5.0), (-5.5, 5.0), (-MAX_BRAKING, 5.0),
+    ]
+)  # fmt: skip
+"""An acceleration, and for how many seconds it is held. The speed then stays as it is."""
+
+
+@njit(cache=True)
+def roll_along(ego: np.ndarray, profile: int, xs: np.ndarray, speeds: np.ndarray) -> None:
+    x, speed = 0.0, float(ego[SPEED])
+    for step in range(len(xs)):
+        change = PROFILES[profile, 0] * DT if (step + 0.5) * DT < PROFILES[profile, 1] else 0.0
+        after = max(min(speed + change, max(ego[SPEED_LIMIT], speed - DT)), 0.0)
+        x += 0.5 * (speed + after) * DT
+        xs[step], speeds[step], speed = x, after, after
+
+
+@njit(cache=True)
+def roll_across(ego: np.ndarray, goal: float, speeds: np.ndarray, ys: np.ndarray) -> None:
+    y, lateral = float(ego[Y]), lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
+    for step in range(len(ys)):
+        lateral = next_lateral_speed(
+            goal - y, lateral, speeds[step], MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT
+        )
+        y += lateral * DT
+        ys[step] = y
+
+
+@njit(cache=True)
+def steer_towards(ego: np.ndarray, goal: float) -> float:
+    """The steering that starts the path of `roll_across`."""
+    present = lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
+    lateral = next_lateral_speed(
+        goal - ego[Y], present, ego[SPEED], MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT
+    )
+    return steering_for(lateral, ego[SPEED], ego[HEADING], ego[LENGTH], DT)
+
+
+@njit(cache=True)
+def is_open(lanes: np.ndarray, lane: int) -> bool:
+    """Whether this lane exists beside the ego."""
+    return (
+        0 <= lane < len(lanes)
+        and lanes[lane, LANE_WIDTH] > 0.0
+        and lanes[lane, START] <= 0.0 <= lanes[lane, END]
+    )
+
+
+@njit(cache=True)
+def own_lane(ego: np.ndarray, lanes: np.ndarray) -> int:
+    nearest, least = 0, np.inf
+    for lane in range(len(lanes)):
+        if is_open(lanes, lane) and abs(lanes[lane, CENTRE] - ego[Y]) < least:
+            nearest, least = lane, abs(lanes[lane, CENTRE] - ego[Y])
+    return nearest

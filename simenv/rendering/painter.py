@@ -1,0 +1,173 @@
+"""Paints a view on a plain surface, which needs no display."""
+
+import math
+
+import numpy as np
+import pygame
+
+from simenv.rendering.view import View
+from simenv.risk.log import Thresholds
+from simenv.shadowing import require_pygame_ce
+
+require_pygame_ce(pygame)
+
+WIDTH, HEIGHT, BAR = 1280, 368, 44
+OVERSAMPLING = 2
+EGO_PLACE = 0.2
+SHOWN_STEPS, ELLIPSE_STEPS = 15, (4, 14)
+"""Three seconds of each path are drawn, since five would run through the next car."""
+RADIUS_90 = math.sqrt(-2.0 * math.log(0.1))
+
+Colour = tuple[int, int, int]
+PANEL, VERGE, ASPHALT, PAINT = (17, 21, 28), (28, 37, 36), (48, 53, 62), (150, 155, 163)
+TEXT, FAINT, ALARM = (236, 239, 244), (160, 168, 180), (255, 92, 92)
+EGO, CAR, DETECTION, FORECAST, FUTURE = (
+    (74, 222, 128),
+    (176, 186, 200),
+    (255, 110, 199),
+    (255, 183, 64),
+    (96, 190, 255),
+)
+LEGEND = (
+    (EGO, "box", "ego and its plan"),
+    (CAR, "box", "true car"),
+    (DETECTION, "dots", "noisy detections"),
+    (FORECAST, "line", "3 s forecast, with 90% regions at 1 s and 3 s"),
+    (FUTURE, "line", "true future"),
+)
+
+
+class Painter:
+    def __init__(self) -> None:
+        pygame.font.init()
+        self.font, self.small = pygame.font.Font(None, 28), pygame.font.Font(None, 23)
+        self.canvas = pygame.Surface((WIDTH * OVERSAMPLING, (HEIGHT - 2 * BAR) * OVERSAMPLING), depth=32)
+        self.scale, self.corner = 1.0, np.zeros(2)
+
+    def paint(self, view: View) -> pygame.Surface:
+        self._aim(view)
+        self._road(view)
+        self._regions(view)
+        for path in view.true_future:
+            self._path(path[: SHOWN_STEPS + 1], FUTURE, 2, ELLIPSE_STEPS[-1] + 1)
+        for track, mode in np.argwhere(view.probabilities > 0.1):
+            self._path(
+                view.means[track, mode, :SHOWN_STEPS],
+                FORECAST,
+                2 if view.probabilities[track, mode] > 0.4 else 1,
+                ELLIPSE_STEPS[-1],
+            )
+        if view.plan is not None:
+            self._path(view.plan[:SHOWN_STEPS], EGO, 3, SHOWN_STEPS - 1)
+        for index in np.flatnonzero(~np.isnan(view.states[:, 0]))[::-1]:
+            self._car(view.states[index], view.sizes[index], CAR if index else ALARM if view.ending else EGO)
+        for age, radius in enumerate((3.4, 2.2, 1.8, 1.5, 1.2), start=1):
+            for point in view.detections[~np.isnan(view.detections[:, -age, 0]), -age]:
+                pygame.draw.circle(self.canvas, DETECTION, self._pixels(point), radius * OVERSAMPLING)
+        frame = pygame.Surface((WIDTH, HEIGHT), depth=32)
+        frame.fill(PANEL)
+        frame.blit(pygame.transform.smoothscale(self.canvas, (WIDTH, HEIGHT - 2 * BAR)), (0, BAR))
+        self._readout(frame, view)
+        self._legend(frame)
+        return frame
+
+    def _aim(self, view: View) -> None:
+        lanes, (width, height) = view.scene.road.lanes, self.canvas.get_size()
+        span = np.clip(60.0 + 3.2 * view.scene.vehicles["speed"][0], 95.0, 170.0)
+        self.scale = min(width / span, height / (lanes[0].centre - lanes[-1].centre + 7.0))
+        middle = (lanes[0].centre + lanes[-1].centre) / 2
+        self.corner = np.array(
+            [view.states[0, 0] - EGO_PLACE * width / self.scale, middle + height / 2 / self.scale]
+        )
+
+    def _pixels(self, points: np.ndarray | list) -> list:
+        return np.clip(
+            (np.asarray(points, float) - self.corner) * (self.scale, -self.scale), -1e4, 1e4
+        ).tolist()
+
+    def _road(self, view: View) -> None:
+        self.canvas.fill(VERGE)
+        left, origin = self.corner[0], view.scene.origin_x
+        right, lanes = left + self.canvas.get_width() / self.scale, view.scene.road.lanes
+        spans = [(max(lane.start - origin, left), min(lane.end - origin, right)) for lane in lanes]
+        for lane, (start, end) in zip(lanes, spans, strict=True):
+            top, bottom = lane.centre + lane.width / 2 + 0.1, lane.centre - lane.width / 2 - 0.1
+            if start < end:
+                pygame.draw.polygon(
+                    self.canvas,
+                    ASPHALT,
+                    self._pixels([(start, top), (end, top), (end, bottom), (start, bottom)]),
+                )
+        self._marking(*spans[0], lanes[0].centre + lanes[0].width / 2)
+        for lane, (start, end), (beside_start, beside_end) in zip(
+            lanes, spans, [*spans[1:], (right, right)], strict=True
+        ):
+            y = lane.centre - lane.width / 2
+            self._marking(start, min(beside_start, end), y)
+            self._marking(max(beside_end, start), end, y)
+            for x in np.arange(left // 12 * 12, right, 12.0):
+                self._marking(max(x, beside_start), min(x + 3.0, beside_end), y)
+
+    def _marking(self, start: float, end: float, y: float) -> None:
+        if start < end:
+            pygame.draw.line(self.canvas, PAINT, *self._pixels([(start, y), (end, y)]), 3)
+
+    def _regions(self, view: View) -> None:
+        layer = pygame.Surface(self.canvas.get_size(), pygame.SRCALPHA)
+        angles = np.linspace(0.0, 2.0 * math.pi, 48)
+        circle, outlines = RADIUS_90 * np.stack([np.cos(angles), np.sin(angles)]), []
+        for track, mode in sorted(
+            np.argwhere(view.probabilities > 0.1).tolist(), key=lambda at: view.probabilities[tuple(at)]
+        ):
+            weight = view.probabilities[track, mode]
+            for step in ELLIPSE_STEPS:
+                xx, xy, yy = view.covariances[track, mode, step].astype(float)
+                outline = self._pixels(
+                    view.means[track, mode, step] + (np.linalg.cholesky([[xx, xy], [xy, yy]]) @ circle).T
+                )
+                pygame.draw.polygon(layer, (*FORECAST, int(14 + 26 * weight)), outline)
+                outlines.append((outline, weight))
+        for outline, weight in outlines:
+            pygame.draw.lines(layer, (*FORECAST, int(50 + 90 * weight)), True, outline, 2)
+        self.canvas.blit(layer, (0, 0))
+
+    def _path(self, points: np.ndarray, colour: Colour, width: int, end: int) -> None:
+        if not np.isnan(points).any():
+            pygame.draw.lines(self.canvas, colour, False, self._pixels(points), width * OVERSAMPLING)
+            pygame.draw.circle(self.canvas, colour, self._pixels(points[end]), (width + 1.5) * OVERSAMPLING)
+
+    def _car(self, state: np.ndarray, size: np.ndarray, colour: Colour) -> None:
+        cos, sin = math.cos(state[2]), math.sin(state[2])
+
+        def box(rear: float, front: float, half: float) -> list:
+            corners = np.array([(rear, half), (front, half), (front, -half), (rear, -half)])
+            return self._pixels(state[:2] + corners @ np.array([[cos, sin], [-sin, cos]]))
+
+        nose, half = size[0] / 2, size[1] / 2
+        pygame.draw.polygon(self.canvas, colour, box(-nose, nose, half))
+        pygame.draw.polygon(self.canvas, PANEL, box(-nose, nose, half), 2)
+        pygame.draw.polygon(self.canvas, ASPHALT, box(nose - 1.5, nose - 1.0, 0.75 * half))
+
+    def _readout(self, frame: pygame.Surface, view: View) -> None:
+        ttc = view.ttc
+        danger = view.ending or ttc < Thresholds.critical_ttc_s
+        frame.blit(self.font.render(view.title[:70].replace("\0", ""), True, TEXT), (16, 13))
+        frame.blit(self.font.render(f"{view.time_s:.1f} s", True, FAINT), (WIDTH - 400, 13))
+        frame.blit(self.font.render(f"{view.states[0, 3]:.1f} m/s", True, TEXT), (WIDTH - 305, 13))
+        label = view.ending or (f"TTC {ttc:.1f} s" if math.isfinite(ttc) else "TTC over 10 s")
+        frame.blit(self.font.render(label, True, ALARM if danger else TEXT), (WIDTH - 175, 13))
+
+    def _legend(self, frame: pygame.Surface) -> None:
+        x, y = 16, HEIGHT - BAR // 2
+        for colour, shape, words in LEGEND:
+            if shape == "dots":
+                for step in range(3):
+                    pygame.draw.aacircle(frame, colour, (x + 3 + 9 * step, y), 2 + step)
+            else:
+                height = 12 if shape == "box" else 3
+                pygame.draw.rect(frame, colour, (x, y - height // 2, 26, height))
+            x = frame.blit(self.small.render(words, True, FAINT), (x + 34, y - 7)).right + 34
+
+
+def to_array(frame: pygame.Surface) -> np.ndarray:
+    return np.ascontiguousarray(pygame.surfarray.array3d(frame).swapaxes(0, 1))

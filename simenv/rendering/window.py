@@ -1,0 +1,56 @@
+"""A live window. Space pauses, the right arrow steps, up and down change the speed, Escape closes."""
+
+import os
+import sys
+
+import pygame
+
+from simenv.rendering.painter import HEIGHT, WIDTH
+
+KEYS = "space: pause   right: step   up/down: speed   esc: close"
+
+
+class Window:
+    def __init__(self) -> None:
+        has_display = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"))
+        try:
+            if sys.platform == "linux" and not has_display:
+                raise pygame.error("no display is set")
+            pygame.display.init()
+            self.screen = pygame.display.set_mode((WIDTH, HEIGHT))
+        except pygame.error as error:
+            raise ValueError(
+                f'No window can open ({error}). Use --out FILE, or render_mode="rgb_array".'
+            ) from error
+        self.clock, self.speed, self.paused, self.closed = pygame.time.Clock(), 1.0, False, False
+
+    def show(self, frame: pygame.Surface, seconds: float) -> None:
+        """Show a frame for its share of real time, or for as long as the user pauses."""
+        while not self.closed:
+            self.screen.blit(frame, (0, 0))
+            pygame.display.set_caption(
+                f"simenv   {'paused' if self.paused else f'{self.speed:g}x'}   |   {KEYS}"
+            )
+            pygame.display.flip()
+            self.clock.tick(30 if self.paused else self.speed / seconds)
+            if self._stepped() or not self.paused:
+                return
+
+    def close(self) -> None:
+        self.closed = True
+        pygame.display.quit()
+
+    def _stepped(self) -> bool:
+        stepped = False
+        for event in pygame.event.get():
+            key = event.key if event.type == pygame.KEYDOWN else None
+            if event.type == pygame.QUIT or key in (pygame.K_ESCAPE, pygame.K_q):
+                self.close()
+                return True
+            if key == pygame.K_SPACE:
+                self.paused = not self.paused
+            elif key == pygame.K_RIGHT:
+                self.paused = stepped = True
+            elif key in (pygame.K_UP, pygame.K_DOWN):
+                self.speed = min(max(self.speed * (2.0 if key == pygame.K_UP else 0.5), 0.125), 8.0)
+        return stepped

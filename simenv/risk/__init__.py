@@ -1,0 +1,30 @@
+"""Risk measures: pure functions of an episode's log. docs/metrics.md defines them."""
+
+import math
+
+from scenarios.scene import PHYSICS_DT
+from simenv.risk.collisions import first_collision
+from simenv.risk.conduct import conduct_measures, driving_score
+from simenv.risk.forecasts import forecast_measures
+from simenv.risk.log import EpisodeLog, Thresholds
+from simenv.risk.proximity import proximity_measures
+
+__all__ = ["EpisodeLog", "Thresholds", "measure"]
+
+
+def measure(log: EpisodeLog, limits: Thresholds = Thresholds()) -> dict[str, float]:
+    """Every measure of one episode. Flags are 0 or 1, and NaN means that a measure does not apply."""
+    hit = first_collision(log, limits)
+    measures = {
+        "collision": hit is not None,
+        "at_fault_collision": hit is not None and hit.at_fault,
+        "collision_time_s": hit.step * PHYSICS_DT if hit else math.nan,
+        "collision_partner": hit.partner if hit else math.nan,
+        "impact_speed": hit.impact_speed if hit else math.nan,
+        "off_road": log.left_road,
+        **proximity_measures(log, limits),
+        **conduct_measures(log, hit is not None, limits),
+        **forecast_measures(log, hit is not None, limits),
+    }
+    measures["driving_score"] = driving_score(measures, limits)
+    return {name: float(value) for name, value in measures.items()}

@@ -1,0 +1,65 @@
+"""The first collision, and whose fault it was."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from scenarios.scene import PHYSICS_DT
+from simenv.risk.log import EpisodeLog, Thresholds
+from simenv.world.kernels import struck
+
+
+@dataclass(frozen=True)
+class Collision:
+    step: int
+    partner: int
+    impact_speed: float
+    side: str
+    """Of the ego: front, rear or side."""
+    at_fault: bool
+
+
+def first_collision(log: EpisodeLog, limits: Thresholds = Thresholds()) -> Collision | None:
+    step, partner = _first_overlap(log.states, log.sizes, ~log.scored)
+    if not partner:
+        return None
+    ego, other = log.states[step, 0], log.states[step, partner]
+    relative = ego[3] * np.exp(1j * ego[2]) - other[3] * np.exp(1j * other[2])
+    side = _side(log, step, partner)
+    return Collision(step, partner, float(abs(relative)), side, _at_fault(log, step, partner, side, limits))
+
+
+@njit(cache=True)
+def _first_overlap(states: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -> tuple[int, int]:
+    for step in range(len(states)):
+        partner = struck(states[step], sizes, excused[step])
+        if partner:
+            return step, partner
+    return 0, 0
+
+
+def _side(log: EpisodeLog, step: int, partner: int) -> str:
+    """An end of the ego hit if, a step before, the boxes were apart along its axis."""
+    before = log.states[step - 1] if step and log.scored[step - 1, partner] else log.states[step]
+    dx, dy = before[partner, :2] - before[0, :2]
+    along = dx * math.cos(before[0, 2]) + dy * math.sin(before[0, 2])
+    across = dy * math.cos(before[0, 2]) - dx * math.sin(before[0, 2])
+    apart = np.abs([along, across]) - (log.sizes[0] + log.sizes[partner]) / 2
+    if apart[0] < min(apart[1], 0.0):
+        return "side"
+    return "front" if along > 0 else "rear"
+
+
+def _at_fault(log: EpisodeLog, step: int, partner: int, side: str, limits: Thresholds) -> bool:
+    """nuPlan's rule, and being hit from behind soon after entering a lane."""
+    lanes = log.lanes[max(step - round(limits.cut_in_blame_s / PHYSICS_DT), 0) : step + 1, 0]
+    lane = log.road.lanes[lanes[-1]]
+    outside = abs(log.ego[step, 1] - lane.centre) + log.sizes[0, 1] / 2 > lane.width / 2
+    if side == "rear":
+        entering = outside and log.lanes[step, partner] != lanes[-1]
+        return bool(entering or (lanes != lanes[-1]).any())
+    if log.ego[step, 3] < limits.standstill_mps:
+        return False
+    return bool(side == "front" or abs(log.states[step, partner, 3]) < limits.standstill_mps or outside)

@@ -1,0 +1,118 @@
+"""The forecast as it was inside the loop: its error, its consistency and its warnings."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from simenv.risk.conduct import CLEAR, CONFLICT, UNKNOWN, conflict_ahead
+from simenv.risk.log import HORIZONS_S, KEPT_STEPS, EpisodeLog, ForecastLog, Thresholds
+from simenv.risk.mixtures import place_in_mixture
+from simenv.timing import DT, STRIDE
+
+SCORED_EVERY = 5
+"""Errors are taken once a second, since successive forecasts say nearly the same."""
+
+
+def forecast_measures(log: EpisodeLog, crashed: bool, limits: Thresholds = Thresholds()) -> dict[str, float]:
+    """Means over the episode. `samples_*` say how many values each stands for."""
+    if log.forecasts is None:
+        return {}
+    seen = log.forecasts
+    measures = _present_errors(log, seen) | _warning_quality(log, seen, crashed, limits)
+    measures["forecast_shift"] = _consistency(seen.means, seen.probabilities, seen.vehicles)
+    decisions, slots = np.nonzero(
+        (seen.vehicles[::SCORED_EVERY] > 0) & seen.probabilities[::SCORED_EVERY].any(-1)
+    )
+    for kept, horizon in enumerate(HORIZONS_S):
+        errors = _errors(log, seen, decisions * SCORED_EVERY, slots, kept, limits)
+        measures |= {f"{name}_{horizon}s": value for name, value in errors.items()}
+    return measures
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.sum()) / len(values) if len(values) else math.nan
+
+
+def _errors(
+    log: EpisodeLog,
+    seen: ForecastLog,
+    decisions: np.ndarray,
+    slots: np.ndarray,
+    kept: int,
+    limits: Thresholds,
+) -> dict[str, float]:
+    steps = (decisions + KEPT_STEPS[kept] + 1) * STRIDE
+    truth = log.states[np.minimum(steps, len(log.states) - 1), seen.vehicles[decisions, slots], :2]
+    known = (steps < len(log.states)) & ~np.isnan(truth[:, 0])
+    at, truth = (decisions[known], slots[known]), truth[known]
+    means, weights = seen.means[:, :, :, kept][at], seen.probabilities[at]
+    nll, mass = place_in_mixture(truth, means, seen.covariances[:, :, :, kept][at], weights).T
+    distances = np.hypot(means[..., 0] - truth[:, :1], means[..., 1] - truth[:, 1:])
+    likeliest = distances[np.arange(len(truth)), weights.argmax(1)]
+    return {
+        "samples": len(truth),
+        "rmse": math.sqrt(_mean(likeliest**2)),
+        "fde": _mean(likeliest),
+        "nll": _mean(nll),
+        "miss_rate": _mean(distances.min(1) > limits.miss_m),
+        "coverage_90": _mean(mass <= 0.9),
+    }
+
+
+def _present_errors(log: EpisodeLog, seen: ForecastLog) -> dict[str, float]:
+    """On the steps with a detection, so that the two errors compare."""
+    at = np.nonzero((seen.vehicles > 0) & ~np.isnan(seen.measured[..., 0]))
+    truth = log.states[at[0] * STRIDE, seen.vehicles[at], :2]
+    estimated = seen.probabilities[at].any(-1)
+    return {
+        "samples_now": len(truth),
+        "measurement_rmse": math.sqrt(_mean(np.square(seen.measured[at] - truth).sum(1))),
+        "estimate_rmse": math.sqrt(_mean(np.square(seen.estimated[at] - truth).sum(1)[estimated])),
+    }
+
+
+@njit(cache=True)
+def _consistency(means: np.ndarray, probabilities: np.ndarray, vehicles: np.ndarray) -> float:
+    """How far the expected position of an instant 3 s ahead moves from one forecast to the next."""
+    total, count = 0.0, 0
+    for decision, slot in np.ndindex((max(len(vehicles) - 1, 0), vehicles.shape[1])):
+        for later in range(vehicles.shape[1] if vehicles[decision, slot] > 0 else 0):
+            if vehicles[decision + 1, later] == vehicles[decision, slot]:
+                dx = dy = weight = 0.0
+                for mode in range(probabilities.shape[2]):
+                    old, new = probabilities[decision, slot, mode], probabilities[decision + 1, later, mode]
+                    dx += (
+                        new * means[decision + 1, later, mode, 5, 0] - old * means[decision, slot, mode, 2, 0]
+                    )
+                    dy += (
+                        new * means[decision + 1, later, mode, 5, 1] - old * means[decision, slot, mode, 2, 1]
+                    )
+                    weight += old + new
+                if weight > 1.5:
+                    total, count = total + math.hypot(dx, dy), count + 1
+                break
+    return total / count if count else math.nan
+
+
+@njit(cache=True)
+def _conflicts(
+    states: np.ndarray, sizes: np.ndarray, scored: np.ndarray, decisions: int, crashed: bool
+) -> np.ndarray:
+    return np.array(
+        [conflict_ahead(states, sizes, scored, STRIDE * k, (0.0, 0.0), crashed) for k in range(decisions)]
+    )
+
+
+def _warning_quality(
+    log: EpisodeLog, seen: ForecastLog, crashed: bool, limits: Thresholds
+) -> dict[str, float]:
+    outcomes = _conflicts(log.states, log.sizes, log.scored, len(seen.warnings), crashed)
+    known, raised = outcomes != UNKNOWN, seen.warnings > limits.warning_probability
+    quiet = np.flatnonzero(~raised)
+    warned_for = len(raised) - 1 - quiet[-1] if len(quiet) else len(raised)
+    return {
+        "warning_brier": _mean((seen.warnings[known] - (outcomes[known] == CONFLICT)) ** 2),
+        "false_alarm_share": _mean(raised[outcomes == CLEAR]),
+        "warning_lead_s": warned_for * DT if crashed else math.nan,
+    }

@@ -1,0 +1,78 @@
+"""What an episode leaves behind. Every risk measure is a pure function of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from scenarios.road import Road
+
+HORIZONS_S = (1, 2, 3, 4, 5)
+KEPT_STEPS = (4, 9, 14, 19, 24, 13)
+"""The forecast steps that are logged: the horizons, then 2.8 s, where the next forecast meets this one's 3 s."""
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    critical_ttc_s: float = 1.5
+    exposure_ttc_s: float = 2.0
+    score_ttc_s: float = 0.95
+    max_ttc_s: float = 10.0
+    critical_drac: float = 3.4
+    cut_in_blame_s: float = 3.0
+    standstill_mps: float = 0.05
+    phantom_braking: float = 3.0
+    rss_response_s: float = 1.0
+    rss_acceleration: float = 3.5
+    rss_min_braking: float = 4.0
+    rss_max_braking: float = 8.0
+    comfort_acceleration: tuple[float, float] = (-4.05, 2.40)
+    comfort_lateral: float = 4.89
+    comfort_jerk: float = 4.13
+    min_progress: float = 0.2
+    speeding_mps: float = 0.5
+    warning_probability: float = 0.5
+    miss_m: float = 2.0
+
+
+@dataclass(frozen=True)
+class ForecastLog:
+    """One entry per decision; decision k is made at step 2k of the episode."""
+
+    means: Float[np.ndarray, "decision slot mode kept 2"]
+    covariances: Float[np.ndarray, "decision slot mode kept 3"]
+    probabilities: Float[np.ndarray, "decision slot mode"]
+    estimated: Float[np.ndarray, "decision slot 2"]
+    measured: Float[np.ndarray, "decision slot 2"]
+    """NaN where the track had no detection."""
+    vehicles: Int[np.ndarray, "decision slot"]
+    warnings: Float[np.ndarray, " decision"]
+
+
+@dataclass(frozen=True)
+class EpisodeLog:
+    states: Float[np.ndarray, "step vehicle 4"]
+    """x, y, heading and speed at 10 Hz from time 0. Vehicle 0 is the ego; x is NaN while absent."""
+    sizes: Float[np.ndarray, "vehicle 2"]
+    road: Road
+    reference_m: float
+    excused: Bool[np.ndarray, "step vehicle"] | None = None
+    """Overlaps that the recording itself has."""
+    left_road: bool = False
+    forecasts: ForecastLog | None = None
+
+    @property
+    def ego(self) -> Float[np.ndarray, "step 4"]:
+        return self.states[:, 0]
+
+    @cached_property
+    def scored(self) -> Bool[np.ndarray, "step vehicle"]:
+        """The other vehicles that count at each step."""
+        present = ~np.isnan(self.states[..., 0])
+        present[:, 0] = False
+        return present if self.excused is None else present & ~self.excused
+
+    @cached_property
+    def lanes(self) -> Int[np.ndarray, "step vehicle"]:
+        return self.road.lane_of(self.states[..., 1])

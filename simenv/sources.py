@@ -1,0 +1,44 @@
+"""Where episodes come from: a generated family, or takeovers in a recording."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from predictors.plugins import find_plugin
+from scenarios.checks import require_choice
+from scenarios.families import make_family
+from scenarios.families.family import Family
+from scenarios.recordings import load, report_cleaning
+from scenarios.recordings.recording import Dataset
+from scenarios.recordings.takeovers import Takeovers
+from scenarios.scene import SceneSource
+
+DataSpec = str | os.PathLike[str] | Dataset
+
+
+def make_source(
+    scenario: str | Family, dataset: Dataset | None, parameters: Mapping[str, Any]
+) -> SceneSource:
+    if dataset is None:
+        return find_family(scenario, parameters)
+    for name in parameters:
+        require_choice("parameter of a replay", name, ("duration_s", "split"))
+    return Takeovers(dataset, str(scenario), **parameters)
+
+
+def find_family(scenario: str | Family, parameters: Mapping[str, Any] | None = None) -> Family:
+    """From a name, an instance, `module:Class` or `file.py[:Class]`."""
+    if scenario == "replay":
+        raise ValueError("A replay needs a recording: give its path as data.")
+    if isinstance(scenario, str) and (":" in scenario or scenario.endswith(".py")):
+        kind = find_plugin(scenario, "simenv.scenarios", ("build",))
+        scenario = kind() if isinstance(kind, type) else kind
+    return make_family(scenario, parameters)
+
+
+def load_data(data: DataSpec, recordings: Sequence[str] = (), units: str | None = None) -> Dataset:
+    if isinstance(data, Dataset):
+        return data
+    dataset = load(data, recordings=recordings, units=units)
+    report_cleaning(dataset)
+    return dataset

@@ -1,0 +1,95 @@
+"""The `fast` engine: a batch of scenes in arrays, stepped by Numba kernels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from scenarios.road import ROAD
+from scenarios.scene import PHYSICS_DT, VEHICLE, WARMUP_STEPS, Scene
+from simenv.world import kernels
+from simenv.world.replay import recorded_overlaps
+
+
+class FastWorld:
+    """Arrays are [scene, ...] and grow to hold the largest scene loaded so far."""
+
+    def __init__(self, batch: int, reactive: bool = True) -> None:
+        self.reactive = reactive
+        self.status = np.zeros(batch, kernels.STATUS)
+        self.status["outcome"] = kernels.FINISHED
+        self.roads = np.zeros(batch, ROAD)
+        self.cars = np.zeros((batch, 0), VEHICLE)
+        self.order = np.zeros((batch, 0), np.int64)
+        self.sizes = np.zeros((batch, 0, 2), np.float32)
+        self.trace = np.zeros((batch, 0, 0, 4), np.float32)
+        """(x, y, heading, speed) at every physics step so far; x is NaN for an absent vehicle."""
+        self.excused = np.zeros((batch, 0, 0), bool)
+        self.logs = np.zeros((batch, 0, 0, 4))
+
+    def load(self, slots: Int[np.ndarray, " n"], scenes: Sequence[Scene], keys: Sequence[int]) -> None:
+        """Start these scenes and run their warm-up. From then on the ego obeys `act`."""
+        for slot, scene, key in zip(slots, scenes, keys, strict=True):
+            self._place(slot, scene, key)
+        self.advance(slots, WARMUP_STEPS)
+        self.cars["model"][slots, 0] = kernels.CONTROLLED
+
+    def act(self, slots: Int[np.ndarray, " n"], controls: Float[np.ndarray, "n 2"]) -> None:
+        """Set the ego's acceleration in m/s² and steering angle in radians."""
+        self.cars["acceleration"][slots, 0], self.cars["steering"][slots, 0] = controls.T
+
+    def advance(self, slots: Int[np.ndarray, " n"], steps: int) -> None:
+        kernels.advance(
+            slots,
+            steps,
+            self.status,
+            self.cars,
+            self.order,
+            self.roads,
+            self.logs,
+            self.reactive,
+            self.trace,
+            self.sizes,
+            self.excused,
+        )
+
+    def future(self, slot: int, steps: int, stride: int) -> Float[np.ndarray, "time vehicle 2"]:
+        """True positions from now, every `stride` physics steps. The world itself is left as it is."""
+        scene = (self.status[slot], self.cars[slot], self.order[slot], self.roads[slot], self.logs[slot])
+        return kernels.roll_on(*scene, self.reactive, steps, stride)
+
+    def _place(self, slot: int, scene: Scene, key: int) -> None:
+        count, last_row = len(scene.vehicles), WARMUP_STEPS + round(scene.duration_s / PHYSICS_DT)
+        self._make_room(count, last_row + 1, 0 if scene.log is None else len(scene.log))
+        self.status[slot] = (key, 0, last_row, count, kernels.RUNNING)
+        self.roads[slot] = scene.road.record(scene.origin_x)
+        self.cars[slot, :count], self.cars["present"][slot, count:] = scene.vehicles, False
+        self.order[slot, :count] = np.argsort(scene.vehicles["x"], kind="stable")
+        self.sizes[slot, :count, 0], self.sizes[slot, :count, 1] = (
+            scene.vehicles["length"],
+            scene.vehicles["width"],
+        )
+        self.trace[slot, :, count:], self.excused[slot] = np.nan, False
+        kernels.record(self.cars[slot, :count], self.trace[slot, 0])
+        if scene.log is not None:
+            self.logs[slot, : len(scene.log), :count] = scene.log
+            self.excused[slot, : last_row + 1, :count] = recorded_overlaps(
+                scene.log[: last_row + 1], self.sizes[slot]
+            )
+
+    def _make_room(self, vehicles: int, rows: int, log_rows: int) -> None:
+        self.cars, self.order, self.sizes = (
+            grown(each, vehicles) for each in (self.cars, self.order, self.sizes)
+        )
+        self.trace = grown(self.trace, rows, vehicles, fill=np.nan)
+        self.excused, self.logs = grown(self.excused, rows, vehicles), grown(self.logs, log_rows, vehicles)
+
+
+def grown(array: np.ndarray, *least: int, fill: float = 0) -> np.ndarray:
+    """The array with its axes after the first at least this long."""
+    if all(have >= need for have, need in zip(array.shape[1:], least, strict=False)):
+        return array
+    lengths = map(max, array.shape[1:], least)
+    larger = np.full((len(array), *lengths, *array.shape[1 + len(least) :]), fill, array.dtype)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger

@@ -1,0 +1,104 @@
+"""Follows a highway-env environment that somebody else steps."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from highway_env.road.lane import StraightLane
+
+from scenarios.road import Lane, Road
+from scenarios.scene import PHYSICS_DT, PLAIN, WARMUP_STEPS, Scene, blank_vehicles
+from simenv.geometry import lane_at, time_to_overlap
+from simenv.world import kernels
+from simenv.world.fast import FastWorld
+
+ROWS_AT_ONCE = 600
+
+
+def read_road(network: Any) -> Road:
+    lanes = network.lanes_list()
+    straight = all(type(lane) is StraightLane and abs(lane.heading) < 1e-6 for lane in lanes)
+    lanes = sorted(lanes, key=lambda lane: lane.start[1]) if straight else []
+    if not lanes or any(right.start[1] - left.start[1] < 1.0 for left, right in pairwise(lanes)):
+        raise ValueError(
+            "simenv serves one stretch of straight, parallel lanes along x, as in highway-v0. This road has "
+            "curves, junctions, oncoming lanes or several stretches."
+        )
+    return Road(
+        tuple(Lane(-float(lane.start[1]), float(lane.width)) for lane in lanes), lanes[0].speed_limit or 40.0
+    )
+
+
+class MirrorWorld(FastWorld):
+    def __init__(self) -> None:
+        super().__init__(1)
+        self.objects: list[Any] = []
+        self.time = 0.0
+
+    def attach(self, source: Any, key: int) -> Scene:
+        """The library has no past, so the 3 s of history are extended backwards at constant velocity."""
+        others = [
+            each for each in (*source.road.vehicles, *source.road.objects) if each is not source.vehicle
+        ]
+        self.objects, self.time = [source.vehicle, *others], 0.0
+        cars = blank_vehicles(len(self.objects))
+        cars["length"], cars["width"] = np.array([(each.LENGTH, each.WIDTH) for each in self.objects]).T
+        cars["model"], cars["crashed"] = PLAIN, [each in source.road.objects for each in self.objects]
+        scene = Scene(read_road(source.road.network), cars, ROWS_AT_ONCE * PHYSICS_DT)
+        self._place(0, scene, key)
+        self.latest = self._read()
+        for row in range(WARMUP_STEPS + 1):
+            self._write(row, _extended(self.latest, (row - WARMUP_STEPS) * PHYSICS_DT))
+        return scene
+
+    def follow(self, dt: float) -> list[np.ndarray]:
+        """After a step of the library: the states at the 10 Hz instants that it passed."""
+        before, self.latest, self.time = self.latest, self._read(), self.time + dt
+        done, due = int(self.status["row"][0]) - WARMUP_STEPS, int(self.time / PHYSICS_DT + 1e-6)
+        shares = [1.0 - (self.time - step * PHYSICS_DT) / dt for step in range(done + 1, due + 1)]
+        return [before + share * (self.latest - before) for share in shares]
+
+    def append(self, states: np.ndarray) -> None:
+        row = int(self.status["row"][0]) + 1
+        if row >= self.trace.shape[1]:
+            self._make_room(len(states), row + ROWS_AT_ONCE, 0)
+        self._write(row, states)
+
+    def crash(self) -> None:
+        """The library flags a crash just before the overlap and then prevents it, so log the overlap."""
+        states, sizes = self.latest, self.sizes[0]
+        soonest = min(
+            time_to_overlap(states[0], sizes[0], states[i], sizes[i]) for i in range(1, len(states))
+        )
+        self.append(_extended(states, soonest + 0.01 if 0 < soonest < math.inf else 0.0))
+        self.status["outcome"] = kernels.COLLIDED
+
+    def _read(self) -> np.ndarray:
+        return np.array(
+            [(each.position[0], -each.position[1], -each.heading, each.speed) for each in self.objects]
+        )
+
+    def _write(self, row: int, states: np.ndarray) -> None:
+        cars = self.cars[0, : len(states)]
+        cars["acceleration"] = (states[:, 3] - cars["speed"]) / PHYSICS_DT if row else 0.0
+        cars["x"], cars["y"], cars["heading"], cars["speed"] = states.T
+        for car, each in zip(cars, self.objects, strict=True):
+            car["lane"] = lane_at(self.roads[0], car["x"], car["y"])
+            car["target_lane"] = getattr(each, "target_lane_index", (0, 0, car["lane"]))[2]
+            car["desired_speed"], car["exponent"] = (
+                getattr(each, "target_speed", each.speed),
+                getattr(each, "DELTA", 4.0),
+            )
+            car["timer"], car["changes_lanes"] = (
+                getattr(each, "timer", 0.0),
+                getattr(each, "enable_lane_change", False),
+            )
+        self.trace[0, row, : len(states)], self.status["row"] = states, row
+
+
+def _extended(states: np.ndarray, seconds: float) -> np.ndarray:
+    moved = states.copy()
+    moved[:, 0] += seconds * states[:, 3] * np.cos(states[:, 2])
+    moved[:, 1] += seconds * states[:, 3] * np.sin(states[:, 2])
+    return moved
