@@ -1,0 +1,1 @@
+"""Open-loop samples: traffic, protocols, and the windows cut from them."""

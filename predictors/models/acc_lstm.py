@@ -1,0 +1,41 @@
+"""SAKNN's baseline: an encoder-decoder for one vehicle's accelerations."""
+
+from dataclasses import dataclass
+
+from torch import Tensor, nn
+
+from predictors.contract import Observation
+from predictors.losses import squared_error
+from predictors.model import Batch, PointModel, Schedule
+from predictors.models.interaction import ACCELERATION_SCALE
+from predictors.tracks import FEATURES, Tracks, integrate
+
+
+@dataclass(frozen=True)
+class AccelerationSettings:
+    hidden: int = 48
+
+
+class AccelerationLSTM(PointModel):
+    Settings = AccelerationSettings
+    schedule = Schedule(steps=800, scenes=96, focus=2, learning_rate=5e-3)
+    lone = True
+
+    def build(self) -> None:
+        hidden = self.settings.hidden
+        self.encoder = nn.LSTM(FEATURES, hidden, batch_first=True)
+        self.decoder = nn.LSTM(hidden, hidden, batch_first=True)
+        self.head = nn.Linear(hidden, 2)
+
+    def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+        tracks = Tracks.of(observation, observation.focus)
+        position, velocity = tracks.now()
+        code, memory = self.encoder(tracks.features().flatten(0, 1))
+        decoded = self.decoder(code[:, -1:].expand(-1, observation.horizon, -1), memory)[0]
+        accelerations = self.head(decoded).unflatten(0, position.shape[:2]) * position.new_tensor(
+            ACCELERATION_SCALE
+        )
+        return integrate(position, velocity, accelerations, observation.dt)[0], position, velocity
+
+    def loss(self, batch: Batch) -> Tensor:
+        return squared_error(self.points(batch.observation)[0], batch.future, batch.future_valid)

@@ -1,0 +1,58 @@
+"""Attention from each vehicle to every other, on features of the pair."""
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor, nn
+
+from predictors.surroundings import offsets
+from predictors.tracks import squash
+
+HEADS = 4
+PAIR_INPUTS = 12
+
+
+def pair_features(
+    position: Tensor, velocity: Tensor, trend: Tensor, sizes: Tensor
+) -> Float[Tensor, "scene vehicle vehicle 12"]:
+    """`trend` is each vehicle's recent acceleration."""
+    (dx, dy), (dvx, dvy) = offsets(position, None).unbind(-1), offsets(velocity, None).unbind(-1)
+    gap = (dx.abs() - (sizes[:, None, :, 0] + sizes[:, :, None, 0]) / 2).clamp(min=0.0)
+    side, in_lane = dx.sign(), torch.sigmoid(3.0 * (2.0 - dy.abs()))
+    headway = torch.exp(-gap / (4.0 + 1.5 * velocity[:, :, None, 0].abs()))
+    urgency = (-3.0 * side * dvx / (gap + 2.0)).clamp(-3.0, 4.0)
+    ahead = in_lane * (dx > 0)
+    braking = trend[:, None, :, 0].expand_as(dx)
+    soft = squash(torch.stack([dx / 15.0, dy / 2.5, dvx / 2.0, 2.0 * dvy, braking], -1))
+    return torch.cat(
+        [soft, torch.stack([side, in_lane, headway, urgency, ahead, ahead * headway, ahead * urgency], -1)],
+        -1,
+    )
+
+
+class PairAttention(nn.Module):
+    def __init__(self, width: int, pair_width: int, dropout: float) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(width)
+        self.pair, self.ends = nn.Linear(PAIR_INPUTS, pair_width), nn.Linear(width, 2 * pair_width)
+        self.score, self.value = nn.Linear(pair_width, HEADS), nn.Linear(width, width // 2)
+        self.merge = nn.Sequential(
+            nn.Linear(width + width // 2 + HEADS * pair_width, width),
+            nn.SiLU(),
+            nn.Dropout(dropout),
+            nn.Linear(width, width),
+        )
+
+    def forward(
+        self,
+        nodes: Float[Tensor, "scene vehicle width"],
+        pairs: Tensor,
+        linked: Bool[Tensor, "scene vehicle vehicle"],
+    ) -> Tensor:
+        normed = self.norm(nodes)
+        own, other = self.ends(normed).chunk(2, -1)
+        edges = (self.pair(pairs) + own[:, :, None] + other[:, None]).relu()
+        # Each vehicle may also attend to nobody, with a score of 0, so that it copes with an empty road.
+        raised = (self.score(edges).clamp(max=15.0).exp() * linked[..., None]).transpose(-1, -2)
+        weights = raised / (1.0 + raised.sum(-1, keepdim=True))
+        values = torch.einsum("sihj,sjhc->sihc", weights, self.value(normed).unflatten(-1, (HEADS, -1)))
+        return nodes + self.merge(torch.cat([normed, values.flatten(2), (weights @ edges).flatten(2)], -1))

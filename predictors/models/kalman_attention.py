@@ -1,0 +1,213 @@
+"""Our own predictor: a robust filter, attention, and modes as commands on top of linear car following."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from predictors.contract import Forecast, Observation
+from predictors.losses import best_inflation, masked_mean, mode_nll, squared_error
+from predictors.model import Batch, Model, Schedule
+from predictors.models.attention import PairAttention, pair_features
+from predictors.models.linear import feature_count, following_features
+from predictors.models.robust_filter import RobustFilter
+from predictors.surroundings import lane_features, others
+from predictors.tracks import Measurements, Tracks, squash
+
+COMMAND_KNOTS, SPREAD_KNOTS = 9, 6
+LEADERS = 4
+COMMAND_SCALE, CORRECTION_SCALE = (1.5, 0.4), (0.3, 0.1, 0.5, 0.2)
+COMMITMENT = 4.0
+"""A path counts as this many independent points, so that a mode has to fit it from end to end."""
+
+
+@dataclass(frozen=True)
+class KalmanAttentionSettings:
+    width: int = 96
+    pair_width: int = 24
+    layers: int = 2
+    modes: int = 3
+    dropout: float = 0.1
+    robust_filter: bool = True
+    car_following: bool = True
+    error_weight: float = 0.15
+    consistency_weight: float = 0.05
+
+
+class KalmanAttention(Model):
+    Settings = KalmanAttentionSettings
+    schedule = Schedule(
+        steps=6000, scenes=64, focus=16, learning_rate=3e-3, weight_decay=0.1, validations=12, patience=12
+    )
+    wants_earlier = True
+
+    def build(self) -> None:
+        settings, history = self.settings, self.timing.history
+        width, following = settings.width, feature_count(history, LEADERS)
+        self.filter = RobustFilter() if settings.robust_filter else None
+        self.encode = nn.Sequential(nn.Linear(6 * history + 13, width), nn.SiLU(), nn.Linear(width, width))
+        self.layers = nn.ModuleList(
+            PairAttention(width, settings.pair_width, settings.dropout) for _ in range(settings.layers)
+        )
+        self.follow, self.read_leaders = nn.Linear(following, COMMAND_KNOTS), nn.Linear(following, width)
+        self.decode = nn.Sequential(
+            nn.LayerNorm(width), nn.Linear(width, 2 * width), nn.SiLU(), nn.Dropout(settings.dropout)
+        )
+        self.modes = nn.Linear(2 * width, settings.modes * (2 * COMMAND_KNOTS + 2 * SPREAD_KNOTS + 1))
+        self.shared = nn.Linear(2 * width, 2 * COMMAND_KNOTS + 5)
+        for layer, factor in ((self.follow, 0.0), (self.modes, 0.3), (self.shared, 0.1)):
+            layer.weight.data *= factor
+        self.command_basis = nn.Parameter(_hat_basis(self.timing.horizon, COMMAND_KNOTS), False)
+        self.spread_basis = nn.Parameter(_hat_basis(self.timing.horizon, SPREAD_KNOTS), False)
+        self.inflation = nn.Parameter(torch.ones(()), False)
+
+    def forward(self, observation: Observation) -> Forecast:
+        tracks, slots = self._tracks(observation), observation.focus
+        position, velocity = tracks.now()
+        following = following_features(tracks, None, LEADERS) * self.settings.car_following
+        nodes = self.encode(self._describe(tracks, observation)) + self.read_leaders(squash(following))
+        lag = min(3, tracks.valid.shape[-1] - 1)
+        pairs = pair_features(
+            position,
+            velocity,
+            (velocity - tracks.velocity[:, :, -1 - lag]) / (lag * observation.dt),
+            tracks.sizes,
+        )
+        for layer in self.layers:
+            nodes = layer(nodes, pairs, others(tracks.present, None))
+        return self._forecast(
+            self.decode(nodes[:, :slots]), following[:, :slots], *tracks.now(slots), observation
+        )
+
+    def _tracks(self, observation: Observation) -> Tracks:
+        if self.filter is None:
+            return Tracks.of(observation)
+        found = self.filter(Measurements.of(observation), observation.dt)
+        sizes = observation.sizes * observation.present[..., None]
+        return Tracks(
+            found.position,
+            found.velocity,
+            torch.zeros_like(found.velocity),
+            found.doubt,
+            found.surprise,
+            observation.valid,
+            sizes,
+        )
+
+    def _describe(self, tracks: Tracks, observation: Observation) -> Tensor:
+        position, velocity = tracks.now()
+        valid = tracks.valid[..., None]
+        change = (
+            tracks.velocity - velocity[:, :, None] * velocity.new_tensor([1.0, 0.0])
+        ) * velocity.new_tensor([0.7, 2.0])
+        lateral = tracks.position[..., 1:] - position[:, :, None, 1:]
+        series = torch.cat(
+            [squash(torch.cat([change, lateral], -1)), 0.5 * tracks.residual, 1.0 - valid.to(lateral.dtype)],
+            -1,
+        )
+        noise = torch.where(valid, observation.noise_std, 0.0).sum(2) / valid.sum(2).clamp(min=1)
+        levels = (
+            torch.cat(
+                [
+                    noise + 0.02,
+                    tracks.doubt[:, :, -1].clamp(1e-4, 100.0).sqrt(),
+                    tracks.sizes[..., :1] / 5.0 + 0.1,
+                ],
+                -1,
+            ).log()
+            / 2.0
+        )
+        speed = velocity[..., :1].clamp(0.0, 45.0)
+        paces = [
+            speed / 12.0 - 1.3,
+            torch.exp(-speed / 3.0),
+            velocity[..., 1:].clamp(-3.0, 3.0),
+            tracks.sizes[..., 1:] - 2.0,
+        ]
+        return torch.cat([series.flatten(2), levels, *paces, lane_features(observation, position)], -1)
+
+    def _forecast(
+        self, code: Tensor, following: Tensor, position: Tensor, velocity: Tensor, observation: Observation
+    ) -> Forecast:
+        commands, spreads, logits = (
+            self.modes(code)
+            .unflatten(-1, (self.settings.modes, -1))
+            .split([2 * COMMAND_KNOTS, 2 * SPREAD_KNOTS, 1], -1)
+        )
+        common, correction, gate = self.shared(code).split([2 * COMMAND_KNOTS, 4, 1], -1)
+        correction = correction * code.new_tensor(CORRECTION_SCALE)
+        position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
+        linear = nn.functional.pad(
+            (0.3 * self.follow(following) * 2.0 * torch.sigmoid(gate))[..., None], (0, 1)
+        )
+        knots = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)) * code.new_tensor(
+            COMMAND_SCALE
+        ) + linear[:, :, None]
+        velocities = velocity[:, :, None, None] + observation.dt * _spline(
+            self.command_basis.cumsum(0), knots
+        )
+        # Vehicles do not reverse. The floor is soft, so that a stopped one still has a gradient.
+        forward = torch.stack([nn.functional.softplus(velocities[..., 0], beta=4.0), velocities[..., 1]], -1)
+        means = position[:, :, None, None] + observation.dt * forward.cumsum(3)
+        typical = observation.times[:, None] * code.new_tensor([0.6, 0.12]) + 0.08
+        std = (
+            _spline(self.spread_basis, spreads.unflatten(-1, (SPREAD_KNOTS, 2))).clamp(-3.0, 4.0).exp()
+            * typical
+        )
+        return Forecast(
+            means,
+            torch.diag_embed(self.inflation * std * std),
+            logits[..., 0].softmax(-1),
+            position,
+            velocity,
+        )
+
+    def loss(self, batch: Batch) -> Tensor:
+        forecast, weights = self(batch.observation), self.settings
+        nll, known = mode_nll(forecast, batch), batch.future_valid[:, :, None]
+        log_weights = forecast.probabilities.clamp(min=1e-12).log()
+        per_step = masked_mean(-(log_weights[..., None] - nll).logsumexp(2), batch.future_valid)
+        whole = (nll * known).sum(-1) / known.sum(-1).clamp(min=1)
+        per_path = masked_mean(
+            -(log_weights - COMMITMENT * whole).logsumexp(2) / COMMITMENT, batch.future_valid.any(-1)
+        )
+        likeliest = forecast.means.take_along_dim(log_weights.argmax(-1)[..., None, None, None], 2)[:, :, 0]
+        total = 0.5 * (per_step + per_path) + weights.error_weight * squared_error(
+            likeliest, batch.future, batch.future_valid
+        )
+        total = total + 0.5 * squared_error(
+            forecast.position, batch.past[:, :, -1], batch.past_valid[:, :, -1]
+        )
+        if batch.earlier is not None and weights.consistency_weight:
+            total = total + weights.consistency_weight * self._inconsistency(forecast, batch, batch.earlier)
+        return total
+
+    def _inconsistency(self, forecast: Forecast, batch: Batch, earlier: Observation) -> Tensor:
+        """How far the expected path has moved since the forecast of one step before."""
+        with torch.no_grad():
+            before = _expected(self(earlier))[:, :, 1:]
+        slots = before.shape[1]
+        same = (earlier.track_ids == batch.observation.track_ids)[:, :slots, None] & batch.future_valid[
+            :, :, :-1
+        ]
+        return squared_error(_expected(forecast)[:, :, :-1], before, same)
+
+    def calibrate(self, batches: list[Batch]) -> None:
+        self.inflation *= best_inflation(self, batches)
+
+
+def _expected(forecast: Forecast) -> Tensor:
+    return (forecast.means * forecast.probabilities[..., None, None]).sum(2)
+
+
+def _spline(
+    basis: Float[Tensor, "step knot"], knots: Float[Tensor, "... knot 2"]
+) -> Float[Tensor, "... step 2"]:
+    return (knots.mT @ basis.T).mT
+
+
+def _hat_basis(steps: int, knots: int) -> Float[Tensor, "step knot"]:
+    """Linear interpolation between knots that lie closer together near the present."""
+    place = torch.linspace(0.0, 1.0, steps)[:, None] ** 0.75 * (knots - 1)
+    return (1.0 - (place - torch.arange(knots)).abs()).clamp(min=0.0)

@@ -1,0 +1,84 @@
+"""Ridge regression on a vehicle's own history and the vehicles ahead of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from predictors.contract import Observation
+from predictors.model import Batch, PointModel, Schedule
+from predictors.surroundings import leaders, take
+from predictors.tracks import Tracks
+
+LAGS = 6
+MAX_GAP_M = 100.0
+MAX_DIFFERENCE_MPS = 12.0
+
+
+@dataclass(frozen=True)
+class LinearSettings:
+    leaders: int = 3
+    ridge: float = 1e-3
+    """Per sample."""
+
+
+class Linear(PointModel):
+    Settings = LinearSettings
+    schedule = Schedule(steps=0, scenes=128, focus=4)
+
+    def build(self) -> None:
+        inputs = feature_count(self.timing.history, self.settings.leaders)
+        self.weight = nn.Parameter(torch.zeros(inputs, 2 * self.timing.horizon), requires_grad=False)
+
+    def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+        features, steady, position, velocity = self._inputs(observation)
+        return steady + (features @ self.weight).view_as(steady), position, velocity
+
+    def fit(self, batches: Iterable[Batch]) -> None:
+        """The normal equations, summed batch by batch."""
+        inputs = len(self.weight)
+        sums, count = torch.zeros(inputs, inputs + self.weight.shape[1], dtype=torch.float64), 0
+        for batch in batches:
+            features, steady, _, _ = self._inputs(batch.observation)
+            whole = batch.future_valid.all(-1)
+            rows = torch.cat([features, (batch.future - steady).flatten(2)], -1)[whole].cpu().double()
+            sums, count = sums + rows[:, :inputs].T @ rows, count + len(rows)
+        gram = sums[:, :inputs] + self.settings.ridge * max(count, 1) * torch.eye(inputs)
+        self.weight.copy_(torch.linalg.solve(gram, sums[:, inputs:]))
+
+    def _inputs(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        tracks = Tracks.of(observation)
+        position, velocity = tracks.now(observation.focus)
+        steady = position[:, :, None] + velocity[:, :, None] * observation.times[:, None]
+        return (
+            following_features(tracks, observation.focus, self.settings.leaders),
+            steady,
+            position,
+            velocity,
+        )
+
+
+def feature_count(history: int, ahead: int) -> int:
+    return 2 * (history - 1) + 3 + ahead * (LAGS + 2)
+
+
+def following_features(tracks: Tracks, slots: int | None, ahead: int) -> Float[Tensor, "scene focus feature"]:
+    """Own velocities against the present one; per leader its presence, gap and speeds against that too."""
+    position, velocity = tracks.now(slots)
+    index, exists = leaders(tracks.now()[0], tracks.present, slots, ahead)
+    history = tracks.valid.shape[-1]
+    lags = [round(lag * (history - 1) / (LAGS - 1)) for lag in range(LAGS)]
+    speeds = take(tracks.velocity[:, :, lags, 0], index) - velocity[:, :, None, :1]
+    gap = take(tracks.now()[0][..., :1] - tracks.sizes[..., :1] / 2, index) - position[:, :, None, :1]
+    own = (tracks.velocity[:, :slots, :-1] - velocity[:, :, None]).clamp(
+        -MAX_DIFFERENCE_MPS, MAX_DIFFERENCE_MPS
+    )
+    per_leader = [
+        torch.ones_like(gap),
+        gap.clamp(max=MAX_GAP_M) / 20.0,
+        speeds.clamp(-MAX_DIFFERENCE_MPS, MAX_DIFFERENCE_MPS),
+    ]
+    parts = [own.flatten(2), velocity * velocity.new_tensor([0.1, 1.0]), torch.ones_like(position[..., :1])]
+    return torch.cat([*parts, (torch.cat(per_leader, -1) * exists[..., None]).flatten(2)], -1)
