@@ -1,0 +1,1 @@
+"""Searches for the noise and the scenes that break a predictor."""

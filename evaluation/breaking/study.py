@@ -1,0 +1,187 @@
+"""`simenv stress`: how much noise a predictor bears, and which scenes make it crash."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from evaluation.breaking.search import Proposal
+from evaluation.breaking.summary import EVERY_FAULT, read_search, stress_result
+from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
+from evaluation.closed_loop.setup import check_cells, make_rig, replay_options
+from evaluation.inputs import PathLike, as_list, as_numbers
+from evaluation.lineup import Lineup, key_of
+from evaluation.reporting import publish
+from evaluation.runs.folder import RunFolder, run_folder
+from evaluation.runs.result import Result
+from evaluation.runs.workers import Workers
+from scenarios.checks import require_choice, require_count, require_number
+from scenarios.families.family import Family
+from simenv.sensors.faults import fault_name
+from simenv.sensors.faults.noise import UnderReporting, WhiteNoise
+from simenv.sensors.sensor import Sensor
+
+PARTS = ("noise", "scenes")
+
+
+def stress(
+    predictor: Any = "kalman-cv",
+    *,
+    scenario: Any = None,
+    data: Any = None,
+    sensor: Any = "camera",
+    noise_scale: float = 1.0,
+    search: Any = PARTS,
+    limit: float = 0.25,
+    scales: Any = (0, 1, 2, 4, 8),
+    episodes: int = 100,
+    rounds: int = 6,
+    planner: Any = "sampling",
+    traffic: str = "reactive",
+    engine: str = "fast",
+    parameters: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    recordings: Any = (),
+    units: str | None = None,
+    batch: int = 50,
+    workers: int = 1,
+    ray_address: str | None = None,
+    device: str = "auto",
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Result:
+    """Search "noise", "scenes" or both.
+
+    Noise: the scale, among `scales`, at which the collision rate passes `limit`, for the sensor and for
+    each of its faults alone. Scenes: `rounds` of `episodes` at `noise_scale`, each aimed by the ones before.
+    """
+    parts, grid = as_list(search), sorted(as_numbers("scales", scales))
+    _check(parts, grid, limit, episodes, rounds, batch)
+    lineup = Lineup.of(
+        predictor,
+        sensor,
+        noise_scale,
+        scenario or ("cut-in" if data is None else "replay"),
+        data,
+        recordings,
+        units,
+    )
+    if len(lineup.sensors) > 1 or len(lineup.noise_scales) > 1:
+        raise ValueError(
+            "stress takes one sensor and one noise_scale; `scales` lists those of the noise search."
+        )
+    (base,), (scale,) = lineup.sensors.values(), lineup.noise_scales
+    parts = _possible(parts, base, lineup)
+    rig, settings, fingerprints = make_rig(
+        lineup,
+        planner=planner,
+        parameters=parameters,
+        engine=engine,
+        traffic=traffic,
+        delay=0.0,
+        seed=seed,
+        device=device,
+        ray_address=ray_address,
+    )
+    alone = _faults_alone(base) if "noise" in parts else {}
+    lineup.sensors.update({each.name: each for each in alone.values()})
+    cells = [
+        Cell(label, name, base.name, scale) for label, name in product(lineup.predictors, lineup.scenarios)
+    ]
+    check_cells(rig, cells)
+    settings |= {"search": parts, "limit": limit, "scales": grid, "episodes": episodes, "rounds": rounds}
+    with (
+        run_folder(out, "stress", settings, fingerprints) as folder,
+        Workers(rig, workers, ray_address, device, progress) as pool,
+    ):
+        # At scale 0 no fault applies, so those episodes are driven once.
+        sweep = [
+            (fault, cell._replace(sensor=each.name if step else base.name, noise_scale=step))
+            for cell in cells
+            for fault, each in alone.items()
+            for step in grid
+        ]
+        searches = [_search_entry(rig, cell) for cell in cells if "scenes" in parts]
+        listed = [{**cell._asdict(), "fault": fault, "key": key_of(*cell)} for fault, cell in sweep]
+        folder.update(cells=listed, searches=searches, replay=replay_options(lineup, data, recordings, units))
+        pool.fill(folder, {key_of(*cell): Task(cell) for _, cell in sweep}, episodes, batch, "Noise")
+        for entry in searches:
+            _search(folder, pool, entry, batch)
+        return publish(folder, stress_result(folder))
+
+
+def _check(parts: list[str], grid: list[float], limit: float, episodes: int, rounds: int, batch: int) -> None:
+    for part in parts or [None]:
+        require_choice("search", part, PARTS)
+    for step in grid:
+        require_number("scales", step, 0.0, 1000.0)
+    require_count("The number of scales", len(grid), 2)
+    require_number("limit", limit, 0.0, 1.0)
+    require_count("episodes", episodes, 2)
+    require_count("rounds", rounds)
+    require_count("batch", batch)
+
+
+def _possible(parts: list[str], sensor: Sensor, lineup: Lineup) -> list[str]:
+    possible = [part for part in parts if (sensor.faults if part == "noise" else lineup.dataset is None)]
+    if not possible:
+        raise ValueError(
+            "There is nothing to search: noise needs a sensor with faults, and scenes need a generated scenario."
+        )
+    return possible
+
+
+def _faults_alone(sensor: Sensor) -> dict[str, Sensor]:
+    """Under-reporting has no effect of its own, so it goes with the white noise."""
+    alone = {EVERY_FAULT: sensor}
+    for name in dict.fromkeys(map(fault_name, sensor.faults)):
+        own = [each for each in sensor.faults if fault_name(each) == name]
+        if len(sensor.faults) > 1 and not isinstance(own[0], UnderReporting):
+            own += [
+                each
+                for each in sensor.faults
+                if isinstance(each, UnderReporting) and isinstance(own[0], WhiteNoise)
+            ]
+            alone[name] = replace(sensor, faults=tuple(own), name=f"{sensor.name}: {name}")
+    return alone
+
+
+def _search_entry(rig: DrivingRig, cell: Cell) -> dict[str, Any]:
+    family = rig.sources[cell.scenario]
+    ranges = (
+        {name: span for name, span in family.ranges.items() if span[0] < span[1]}
+        if isinstance(family, Family)
+        else {}
+    )
+    if not ranges:
+        raise ValueError(f"{cell.scenario} has no parameter left to search: all are fixed.")
+    return {**cell._asdict(), "ranges": ranges, "key": key_of("search", *cell)}
+
+
+def _search(folder: RunFolder, pool: Workers, entry: dict[str, Any], batch: int) -> None:
+    settings, names = folder.manifest["settings"], list(entry["ranges"])
+    low, high = np.array(list(entry["ranges"].values())).T
+    cell, proposal, size = (
+        Cell(*(entry[name] for name in Cell._fields)),
+        Proposal.uniform(len(names)),
+        settings["episodes"],
+    )
+    for number in range(settings["rounds"]):
+        points = proposal.draw(size, np.random.default_rng([settings["seed"], number]))
+        drawn = zip((low + points * (high - low)).round(4).tolist(), proposal.weights(points), strict=True)
+        chosen = {
+            number * size + index: (dict(zip(names, values, strict=True)), weight)
+            for index, (values, weight) in enumerate(drawn)
+        }
+        task = Task(
+            cell,
+            {episode: values for episode, (values, _) in chosen.items()},
+            {episode: weight for episode, (_, weight) in chosen.items()},
+        )
+        pool.fill(folder, {entry["key"]: task}, (number + 1) * size, batch, f"Search round {number + 1}")
+        table, points = read_search(folder, entry, (number + 1) * size)
+        avoidable = table["blame"].ne_missing("neither").to_numpy()
+        margins = np.where(avoidable, table["min_ttc"].fill_null(np.inf).to_numpy(), np.inf)
+        proposal = proposal.refitted(points, margins, table["weight"].to_numpy())

@@ -1,0 +1,29 @@
+"""What there is to choose from, and what a recording holds."""
+
+from typing import Any
+
+from evaluation.inputs import PathLike, as_list
+from scenarios.recordings import load
+
+
+def inspect(path: PathLike, *, recordings: Any = (), units: str | None = None) -> dict[str, Any]:
+    """What a recording holds, and what cleaning did to it."""
+    dataset = load(path, recordings=as_list(recordings), units=units)
+    return dataset.summary() | {"lanes": [len(each.road.lanes) for each in dataset.recordings]}
+
+
+def choices() -> dict[str, list[str]]:
+    """The names that the other commands take."""
+    from evaluation.data.protocols import PROTOCOLS
+    from predictors.loading import predictor_names
+    from scenarios.families import FAMILIES
+    from simenv.planners import planner_names
+    from simenv.sensors.presets import SENSORS
+
+    return {
+        "predictors": predictor_names(),
+        "scenarios": [*FAMILIES, "hazards"],
+        "sensors": list(SENSORS),
+        "planners": planner_names(),
+        "protocols": list(PROTOCOLS),
+    }

@@ -1,0 +1,80 @@
+"""From options and a study file to the arguments of a Python function."""
+
+import inspect
+import itertools
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from scenarios.checks import require_choice
+
+STUDY_VERSION = 1
+PATHS = ("data", "out", "predictor", "sensor", "planner", "scenario")
+OWN_OPTIONS = ("study", "as_json", "require", "against")
+
+
+def arguments(function: Callable, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, over those of the study file."""
+    given = {
+        name: value for name, value in options.items() if value not in (None, []) and name not in OWN_OPTIONS
+    }
+    stored = _read_study(Path(options["study"]), function) if options.get("study") else {}
+    for name in ("parameters", "settings"):
+        if name in given:
+            given[name] = stored.get(name, {}) | dict(map(_assignment, given[name]))
+    return stored | given
+
+
+def new_run_folder(command: str) -> Path:
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{command}"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(path for name in names if not (path := Path("runs") / name).exists())
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes NAME=VALUE or NAME=LOW:HIGH, not {text!r}.")
+    parts = [_number(part) for part in value.split(":")]
+    return name.strip().replace("-", "_"), parts if len(parts) > 1 else parts[0]
+
+
+def _number(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _read_study(path: Path, function: Callable) -> dict[str, Any]:
+    from simenv.sensors.presets import read_toml
+
+    study = {name.replace("-", "_"): value for name, value in read_toml(path).items()}
+    if (version := study.pop("format_version", STUDY_VERSION)) != STUDY_VERSION:
+        raise ValueError(f"{path} has format version {version!r}; this simenv reads {STUDY_VERSION}.")
+    for name in study:
+        require_choice(
+            f"key in {path}",
+            name,
+            (each for each in inspect.signature(function).parameters if each != "progress"),
+        )
+    if not isinstance(study.get("parameters", {}), dict):
+        raise ValueError(f"In {path}, parameters must be a table.")
+    return {
+        name: _beside(path.parent, name, value) if name in PATHS else value for name, value in study.items()
+    }
+
+
+def _beside(folder: Path, name: str, value: Any) -> Any:
+    """Paths in a study file count from its own folder."""
+    if isinstance(value, list):
+        return [_beside(folder, name, each) for each in value]
+    if isinstance(value, dict) and name == "predictor":
+        return {label: _beside(folder, name, each) for label, each in value.items()}
+    if not isinstance(value, str):
+        raise ValueError(f"In a study file, {name} must be text, not {value!r}.")
+    is_path = name in ("data", "out") or any(ending in value for ending in (".py", ".toml", ".safetensors"))
+    return str(folder / Path(value).expanduser()) if is_path else value

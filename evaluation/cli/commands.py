@@ -1,0 +1,273 @@
+"""Each command hands its options to the Python function of the same name."""
+
+import sys
+from contextlib import redirect_stdout
+from importlib import metadata
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import evaluation
+from evaluation.cli import options as o
+from evaluation.cli.arguments import arguments, new_run_folder
+from evaluation.cli.output import finish_gate, print_json, print_result, say
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback(invoke_without_command=True)
+def simenv(version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
+    """How safely does a car drive on a predictor's forecasts? List options take commas, or repeat."""
+    if version:
+        say(metadata.version("highway-simenv"))
+
+
+@app.command()
+def compare(
+    predictor: o.Predictor = None,
+    episodes: Annotated[o.Count, Option(help="Per cell. Default 50.")] = None,
+    blame: Annotated[
+        bool | None, Option(help="Run each crash again to find its cause. On by default.")
+    ] = None,
+    scenario: o.Scenario = None,
+    data: o.Data = None,
+    recordings: o.Recordings = None,
+    units: o.Units = None,
+    parameters: o.Parameters = None,
+    traffic: o.Traffic = None,
+    engine: o.Engine = None,
+    seed: o.Seed = None,
+    sensor: o.Sensor = None,
+    noise_scale: o.NoiseScale = None,
+    planner: o.Planner = None,
+    risk_weight: o.RiskWeight = None,
+    delay: o.Delay = None,
+    workers: o.Workers = None,
+    ray_address: o.RayAddress = None,
+    batch: o.Batch = None,
+    device: o.Device = None,
+    out: o.RunOut = None,
+    study: o.Study = None,
+    require: o.Require = None,
+    against: o.Against = None,
+    as_json: o.Json = False,
+) -> None:
+    """Closed loop: drive on each predictor's forecasts, and compare the risk."""
+    _study("compare", locals())
+
+
+@app.command()
+def score(
+    predictor: o.Predictor = None,
+    split: Annotated[o.Text, Option(help="all, train, val or test (default).")] = None,
+    samples: Annotated[o.Count, Option(help="Score only this many, evenly spread.")] = None,
+    episodes: Annotated[o.Count, Option(help="Generated for each --scenario. Default 20.")] = None,
+    scenario: o.Scenario = None,
+    data: o.Data = None,
+    recordings: o.Recordings = None,
+    units: o.Units = None,
+    parameters: o.Parameters = None,
+    protocol: o.Protocol = None,
+    seed: o.Seed = None,
+    sensor: o.Sensor = None,
+    noise_scale: o.NoiseScale = None,
+    workers: o.Workers = None,
+    ray_address: o.RayAddress = None,
+    batch: o.Batch = None,
+    device: o.Device = None,
+    out: o.RunOut = None,
+    study: o.Study = None,
+    require: o.Require = None,
+    as_json: o.Json = False,
+) -> None:
+    """Open loop: score forecasts against the recorded future."""
+    _study("score", locals())
+
+
+@app.command()
+def stress(
+    predictor: o.Predictor = None,
+    search: Annotated[o.Texts, Option(help="noise, scenes, or both (default).")] = None,
+    limit: Annotated[o.Number, Option(help="The collision rate that counts as broken. Default 0.25.")] = None,
+    scales: Annotated[o.Texts, Option(help="The noise scales to try. Default 0,1,2,4,8.")] = None,
+    episodes: Annotated[o.Count, Option(help="Per noise scale, and per round. Default 100.")] = None,
+    rounds: Annotated[o.Count, Option(help="Of the scene search. Default 6.")] = None,
+    scenario: o.Scenario = None,
+    data: o.Data = None,
+    recordings: o.Recordings = None,
+    units: o.Units = None,
+    parameters: o.Parameters = None,
+    traffic: o.Traffic = None,
+    engine: o.Engine = None,
+    seed: o.Seed = None,
+    sensor: o.Sensor = None,
+    noise_scale: o.NoiseScale = None,
+    planner: o.Planner = None,
+    workers: o.Workers = None,
+    ray_address: o.RayAddress = None,
+    batch: o.Batch = None,
+    device: o.Device = None,
+    out: o.RunOut = None,
+    study: o.Study = None,
+    require: o.Require = None,
+    as_json: o.Json = False,
+) -> None:
+    """Search for the noise and the scenes that break a predictor."""
+    _study("stress", locals())
+
+
+@app.command()
+def train(
+    predictor: Annotated[str, Option(help="The model to train.")],
+    out: Annotated[
+        str, Option(help="The .safetensors file to write. The same command resumes a killed run.")
+    ],
+    data: Annotated[o.Texts, Option(help="Recordings, of which the training split is used.")] = None,
+    tracks: Annotated[o.Texts, Option(help="Recordings whose tracks lack their neighbours.")] = None,
+    scenario: Annotated[o.Texts, Option(help="Families of generated traffic.")] = None,
+    episodes: Annotated[o.Count, Option(help="Generated for each family. Default 400.")] = None,
+    real_share: Annotated[
+        o.Number, Option(help="Of each batch, when both kinds are given. Default 0.5.")
+    ] = None,
+    sensor: Annotated[o.Texts, Option(help="Sensors to see the data through. Default: mixed.")] = None,
+    preset: Annotated[o.Text, Option(help="default, or paper for the paper's own settings.")] = None,
+    steps: Annotated[o.Count, Option(help="Gradient steps. Each model has its default.")] = None,
+    settings: Annotated[
+        o.Texts, Option("--set", help="A setting of the model or its schedule: NAME=VALUE.")
+    ] = None,
+    init: Annotated[o.Text, Option(help="Fine-tune: 'shipped', or a checkpoint.")] = None,
+    driver: Annotated[o.Text, Option(help="A predictor that the ego plans on in generated traffic.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a finished checkpoint.")] = False,
+    protocol: o.Protocol = None,
+    recordings: o.Recordings = None,
+    units: o.Units = None,
+    seed: o.Seed = None,
+    device: o.Device = None,
+    as_json: o.Json = False,
+) -> None:
+    """Fit a predictor on recordings, generated traffic or both."""
+    given = arguments(evaluation.train, locals())
+    if "steps" in given:
+        given["settings"] = given.get("settings", {}) | {"steps": given.pop("steps")}
+    losses = evaluation.train(**given, progress=True)
+    if as_json:
+        print_json({"checkpoint": out, "validation_losses": losses["validation_loss"].to_list()})
+    else:
+        say(f"Wrote {out}. Give that path as --predictor.")
+
+
+@app.command()
+def render(
+    predictor: o.Predictor = None,
+    episode: Annotated[o.Count, Option(help="The episode's number within the seed. Default 0.")] = None,
+    out: Annotated[o.Text, Option(help="A .mp4, .gif or .png file. Default: a live window.")] = None,
+    at: Annotated[o.Number, Option(help="The time that a .png shows. Default: the least TTC.")] = None,
+    risk_weight: Annotated[o.Number, Option(help="Of the sampling planner. Default 100.")] = None,
+    delay: Annotated[o.Number, Option(help="Seconds from observation to action.")] = None,
+    scenario: o.Scenario = None,
+    data: o.Data = None,
+    recordings: o.Recordings = None,
+    units: o.Units = None,
+    parameters: o.Parameters = None,
+    traffic: o.Traffic = None,
+    engine: o.Engine = None,
+    seed: o.Seed = None,
+    sensor: o.Sensor = None,
+    noise_scale: o.NoiseScale = None,
+    planner: o.Planner = None,
+    device: o.Device = None,
+    as_json: o.Json = False,
+) -> None:
+    """Watch one episode in a window, or write it to a file."""
+    given = arguments(evaluation.render, locals())
+    with redirect_stdout(sys.stderr):
+        found = evaluation.render(**given).row(0, named=True)
+    if as_json:
+        print_json(found | {"out": out})
+        return
+    outcome = (
+        f"Collision after {found['collision_time_s']:.1f} s"
+        if found["collision"]
+        else f"No collision, least TTC {found['min_ttc']:.1f} s"
+    )
+    say(f"{outcome}, progress {found['progress']:.2f}." + (f" Wrote {out}." if out else ""))
+
+
+@app.command()
+def report(run: Annotated[str, Argument(help="A run folder.")], as_json: o.Json = False) -> None:
+    """Rebuild the report of a run folder."""
+    evaluation.report(run)
+    print_result(evaluation.open_run(run), as_json, None)
+
+
+@app.command()
+def gate(
+    run: Annotated[str, Argument(help="A run folder.")],
+    require: o.Require = None,
+    against: o.Against = None,
+    as_json: o.Json = False,
+) -> None:
+    """Check a finished run, and exit with 1 if it fails."""
+    checks = evaluation.gate(run, require or (), against)
+    if as_json:
+        print_json({"gate": checks.to_dicts()})
+    finish_gate(checks, quiet=as_json)
+
+
+@app.command()
+def inspect(
+    path: Annotated[str, Argument(help="A file, folder or archive.")],
+    recordings: o.Recordings = None,
+    units: o.Units = None,
+    as_json: o.Json = False,
+) -> None:
+    """What a recording holds, and what cleaning did to it."""
+    found = evaluation.inspect(path, recordings=recordings, units=units)
+    if as_json:
+        print_json(found)
+        return
+    named = ", ".join(
+        f"{name} ({lanes} lanes)" for name, lanes in zip(found["names"], found["lanes"], strict=True)
+    )
+    say(
+        f"Format      {found['format']}\nRecordings  {named}\nRows        {found['rows']:,}\nVehicles    {found['vehicles']:,}"
+    )
+    say(f"Duration    {found['duration_s']:,.1f} s\nMean speed  {found['mean_speed_mps']:.2f} m/s")
+    say(
+        "Dropped     "
+        + ("; ".join(f"{count:,} rows: {reason}" for reason, count in found["dropped"].items()) or "nothing")
+    )
+    for note in found["notes"]:
+        say(f"Note        {note}")
+
+
+@app.command("list")
+def list_choices(as_json: o.Json = False) -> None:
+    """Predictors, scenarios, sensors, planners and protocols."""
+    found = evaluation.choices()
+    if as_json:
+        print_json(found)
+        return
+    for kind, names in found.items():
+        say(f"{kind.capitalize():11} {', '.join(names)}")
+
+
+def _study(command: str, options: dict[str, Any]) -> None:
+    from evaluation.gates import Condition
+
+    function, require, against = (
+        getattr(evaluation, command),
+        options["require"] or (),
+        options.get("against"),
+    )
+    given = {"out": new_run_folder(command), "progress": True} | arguments(function, options)
+    # A mistake in the gate should not wait for the end of a long run.
+    for text in require:
+        Condition.parse(text)
+    earlier = against and evaluation.open_run(against)
+    with redirect_stdout(sys.stderr):
+        result = function(**given)
+    print_result(
+        result, options["as_json"], evaluation.gate(result, require, earlier) if require or earlier else None
+    )

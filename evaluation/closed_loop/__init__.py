@@ -1,0 +1,1 @@
+"""Driving on forecasts: episodes, their summary, and their playback."""

@@ -1,0 +1,115 @@
+"""From a study's arguments to a rig that drives it."""
+
+import os
+import shlex
+import statistics
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
+from evaluation.inputs import as_list, as_numbers
+from evaluation.lineup import Lineup
+from evaluation.runs.workers import checked_device, one_thread
+from predictors.conformance import example_observation
+from predictors.loading import fingerprint, label_of
+from scenarios.checks import require_count
+from simenv.forecasting import Forecaster, PredictorError
+from simenv.planners import planner_class
+from simenv.simulation import LoopSettings
+from simenv.sources import make_source
+
+TIMED_FORECASTS = 7
+
+
+def make_rig(
+    lineup: Lineup,
+    *,
+    planner: Any,
+    parameters: Mapping[str, Any] | None,
+    engine: str,
+    traffic: str,
+    delay: float | str,
+    seed: int,
+    device: str,
+    ray_address: str | None = None,
+) -> tuple[DrivingRig, dict[str, Any], dict[str, Any]]:
+    """The rig, and the settings and fingerprints that identify its results."""
+    require_count("seed", seed, 0, 2**32)
+    fixed = 0.0 if delay == "measured" else as_numbers('delay (seconds, or "measured")', delay)[0]
+    loop = LoopSettings(engine=engine, traffic=traffic, delay_s=fixed)
+    sources = {
+        label: make_source(each, lineup.dataset, parameters or {}) for label, each in lineup.scenarios.items()
+    }
+    rig = DrivingRig(lineup, sources, planner_class(planner), loop, seed, checked_device(device, ray_address))
+    settings = lineup.settings() | {
+        "planner": label_of(planner),
+        "engine": engine,
+        "traffic": traffic,
+        "seed": seed,
+    }
+    settings |= {"delay": delay if delay == "measured" else fixed, "parameters": dict(parameters or {})}
+    families = {label: repr(each) for label, each in sources.items() if lineup.dataset is None}
+    return rig, settings, lineup.fingerprints | {"scenarios": families, "planner": fingerprint(rig.planner)}
+
+
+def check_cells(rig: DrivingRig, cells: list[Cell]) -> None:
+    """Whatever would refuse a cell does so now, before a folder is made."""
+    trial = replace(rig, device="cpu", _forecasters={})
+    for cell in {(each.predictor, each.risk_weight): each for each in cells}.values():
+        trial.simulation(Task(cell), 1)
+
+
+def measure_delay(rig: DrivingRig, label: str) -> float:
+    """The median time of one forecast for a full scene on this machine. The oracle is a bound, and free."""
+    forecaster, seconds = Forecaster(rig.lineup.predictors[label], rig.device), []
+    if forecaster.privileged:
+        return 0.0
+    observation = example_observation(1, rig.loop.tracks)
+    for _ in range(TIMED_FORECASTS):
+        start = time.perf_counter()
+        with one_thread(), suppress(PredictorError):
+            forecaster(observation, np.zeros(1, np.float32))
+        seconds.append(time.perf_counter() - start)
+    return round(min(statistics.median(seconds), 5.0), 4)
+
+
+def replay_options(lineup: Lineup, data: Any, recordings: Any, units: str | None) -> dict[str, Any]:
+    """What a replay command needs beyond a run's settings."""
+    return {
+        "data": None if data is None else str(data) if isinstance(data, str | os.PathLike) else "DATA",
+        "recordings": as_list(recordings),
+        "units": units,
+        "sensors": lineup.sensor_specs,
+    }
+
+
+def replay_command(
+    manifest: dict[str, Any], row: Mapping[str, Any], parameters: Mapping[str, float] | None = None
+) -> str:
+    """The `simenv render` command that shows the episode of this row."""
+    settings, extra = manifest["settings"], manifest["replay"]
+    options = {name: row[name] for name in ("scenario", "predictor")} | {
+        "data": extra["data"],
+        "recording": ",".join(extra["recordings"]),
+        "units": extra["units"],
+        "sensor": extra["sensors"][row["sensor"]],
+        "noise-scale": repr(row["noise_scale"]),
+        "risk-weight": None if row.get("risk_weight") is None else repr(row["risk_weight"]),
+        "delay": manifest.get("delays", {}).get(row["predictor"], settings["delay"]),
+        "seed": str(settings["seed"]),
+        "episode": str(row["episode"]),
+    }
+    options |= {
+        name: settings[name]
+        for name, usual in (("planner", "sampling"), ("engine", "fast"), ("traffic", "reactive"))
+        if settings[name] != usual
+    }
+    words = [f"--{name}={value}" for name, value in options.items() if value]
+    for name, value in (settings["parameters"] | dict(parameters or {})).items():
+        words.append(f"--set={name}={':'.join(map(str, value)) if isinstance(value, list) else value}")
+    return shlex.join(["simenv", "render", *words])

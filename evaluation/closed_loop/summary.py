@@ -1,0 +1,159 @@
+"""From episodes to estimates and paired differences."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from evaluation.closed_loop.verdict import CONDITION, verdict
+from evaluation.open_loop.summary import estimates
+from evaluation.runs.folder import RunFolder
+from evaluation.runs.result import CELL, ESTIMATE, Result
+from evaluation.statistics.intervals import Estimate, mean_interval, per_cluster, rate_interval
+from evaluation.statistics.paired import Difference, holm, paired_difference
+from simenv.risk.log import HORIZONS_S
+
+RATES = {
+    "collision_rate": "collision",
+    "at_fault_collision_rate": "at_fault_collision",
+    "off_road_rate": "off_road",
+    "critical_ttc_rate": "critical_ttc",
+    "critical_drac_rate": "critical_drac",
+    "comfort_rate": "comfortable",
+}
+MEANS = (
+    "progress", "driving_score", "min_ttc", "tet", "tit", "max_drac", "min_headway", "min_pet", "min_rss_margin", "impact_speed",
+    "mean_speed", "phantom_brakes", "forecast_shift", "warning_brier", "warning_lead_s", "false_alarm_share",
+)  # fmt: skip
+PAIRED = {
+    "collision_rate": "collision",
+    "at_fault_collision_rate": "at_fault_collision",
+    "driving_score": "driving_score",
+    "progress": "progress",
+}
+CAUSES = ("sensing", "prediction", "neither")
+LABELS = CELL | {"risk_weight": pl.Float64}
+DIFFERENCE = {"other": pl.String, "metric": pl.String} | dict(
+    zip(Difference._fields, [pl.Float64] * 3 + [pl.Int64, pl.Float64, pl.Int64], strict=True)
+)
+
+
+def compare_result(folder: RunFolder, count: int | None = None) -> Result:
+    """Of the first `count` episodes, or of as many as the run has finished."""
+    if "episodes" not in folder.manifest:
+        raise folder.unfinished()
+    episodes = read_episodes(folder, folder.cells(), count or folder.manifest["episodes"])
+    rows, differences = summarise(episodes), _differences(episodes)
+    failed = (
+        episodes.drop_nulls("error")
+        .group_by(*LABELS, maintain_order=True)
+        .agg(pl.col("error").first(), failed=pl.len())
+    )
+    scored = [
+        {name: cell[name] for name in CELL} | row
+        for cell in folder.manifest.get("open_loop", [])
+        for row in estimates(folder.read(cell["key"], cell["samples"]).filter(metric="rmse"))
+    ]
+    tables = {
+        "differences": differences,
+        "failures": failed,
+        "open_loop": pl.DataFrame(scored, CELL | ESTIMATE),
+    }
+    sentences = verdict(rows, differences, failed)
+    if episodes["risk_weight"].is_null().all():
+        rows, tables = (
+            rows.drop("risk_weight"),
+            {name: each.drop("risk_weight", strict=False) for name, each in tables.items()},
+        )
+    return Result(rows, folder.manifest, sentences, tables, episodes, folder.kept_path)
+
+
+def read_episodes(folder: RunFolder, cells: list[dict[str, Any]], count: int) -> pl.DataFrame:
+    def labelled(cell: dict[str, Any]) -> pl.DataFrame:
+        labels = (pl.lit(cell[name], kind).alias(name) for name, kind in LABELS.items())
+        return folder.read(cell["key"], count).filter(pl.col("episode") < count).select(*labels, pl.all())
+
+    return pl.concat(map(labelled, cells), how="diagonal_relaxed")
+
+
+def summarise(episodes: pl.DataFrame) -> pl.DataFrame:
+    """Rows for each scenario, then pooled over them as "all"."""
+    rows = []
+    for table in (episodes, episodes.with_columns(scenario=pl.lit("all"))):
+        for labels, part in table.group_by(*LABELS, maintain_order=True):
+            for metric, horizon, found in _metrics(part):
+                if found.n or metric in PAIRED:
+                    rows.append((*labels, metric, horizon, *found))
+    return pl.DataFrame(rows, LABELS | ESTIMATE, orient="row")
+
+
+def _metrics(part: pl.DataFrame) -> Iterator[tuple[str, float | None, Estimate]]:
+    clusters = part["cluster"].rank("dense").to_numpy()
+
+    def column(name: str) -> np.ndarray:
+        return part[name].cast(pl.Float64).to_numpy() if name in part.columns else np.full(len(part), np.nan)
+
+    def totals(values: np.ndarray, weights: np.ndarray | float = 1.0) -> list[np.ndarray]:
+        counts = np.where(np.isnan(values), 0.0, weights)
+        return per_cluster(clusters, np.nan_to_num(values) * counts, counts)
+
+    for metric, name in RATES.items():
+        yield metric, None, rate_interval(*totals(column(name)))
+    for name in MEANS:
+        found = mean_interval(*totals(column(name)))
+        top = 1.0 if name in ("driving_score", "warning_brier", "false_alarm_share") else np.inf
+        yield (
+            name,
+            None,
+            found
+            if name == "min_rss_margin"
+            else found.through(lambda value, top=top: min(max(value, 0.0), top)),
+        )  # type: ignore[misc]
+    yield (
+        "failure_rate",
+        None,
+        rate_interval(*totals(part["error"].is_not_null().cast(pl.Float64).to_numpy())),
+    )
+    for cause in CAUSES if part["blame"].count() else ():
+        blamed = part["blame"].eq_missing(cause).to_numpy() + 0.0 * column("collision")
+        yield f"blame_{cause}_rate", None, rate_interval(*totals(blamed))
+    for name in ("measurement_rmse", "estimate_rmse"):
+        yield name, None, mean_interval(*totals(column(name) ** 2, column("samples_now"))).root()
+    for horizon in HORIZONS_S:
+        samples = column(f"samples_{horizon}s")
+        yield "rmse", horizon, mean_interval(*totals(column(f"rmse_{horizon}s") ** 2, samples)).root()
+        for name, interval in (
+            ("fde", mean_interval),
+            ("nll", mean_interval),
+            ("miss_rate", rate_interval),
+            ("coverage_90", rate_interval),
+        ):
+            yield name, horizon, interval(*totals(column(f"{name}_{horizon}s"), samples))
+
+
+def _differences(episodes: pl.DataFrame) -> pl.DataFrame:
+    """Every pair of predictors, pooled over scenarios. Holm's correction spans all of a metric's pairs."""
+    rows = []
+    for condition, part in episodes.group_by(*CONDITION, maintain_order=True):
+        drives = part.partition_by("predictor", as_dict=True, maintain_order=True)
+        for ((first,), mine), ((second,), theirs) in combinations(drives.items(), 2):
+            clusters = mine["cluster"].rank("dense").to_numpy()
+            for metric, name in PAIRED.items():
+                rows.append(
+                    (
+                        first,
+                        "all",
+                        *condition,
+                        second,
+                        metric,
+                        *paired_difference(mine[name].to_numpy(), theirs[name].to_numpy(), clusters),
+                    )
+                )
+    table = pl.DataFrame(rows, LABELS | DIFFERENCE, orient="row")
+    adjusted = np.ones(len(table))
+    for metric in PAIRED:
+        family = (table["metric"] == metric).to_numpy()
+        adjusted[family] = holm(table["p"].to_numpy()[family])
+    return table.with_columns(p_adjusted=adjusted, distinct=adjusted < 0.05)

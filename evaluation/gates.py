@@ -1,0 +1,144 @@
+"""Conditions on a run, for a user's CI."""
+
+import operator
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from evaluation.closed_loop.summary import PAIRED
+from evaluation.closed_loop.verdict import BOUNDS, CONDITION, describe
+from evaluation.inputs import PathLike
+from evaluation.reporting import open_run
+from evaluation.runs.result import Result
+from evaluation.statistics.paired import holm, paired_difference
+from scenarios.checks import require_choice
+
+OPERATORS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
+SHARED_SETTINGS = ("seed", "planner", "engine", "traffic", "parameters")
+_PATTERN = re.compile(
+    r"(?:(.+):)?\s*(\w+)(?:@([\d.]+))?(?:\.(low|high))?\s*(<=|>=|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+)
+
+
+class Condition(NamedTuple):
+    text: str
+    predictor: str | None
+    metric: str
+    horizon_s: float | None
+    column: str
+    sign: str
+    bound: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        match = _PATTERN.fullmatch(text.strip())
+        if not match:
+            raise ValueError(
+                f"{text!r} is no condition. Write [predictor:]metric[@seconds][.low|.high] with <, <=, > or >= and "
+                "a number, as in 'collision_rate<=0.05' or 'grip:rmse@5.high<6'."
+            )
+        predictor, metric, horizon, column, sign, bound = match.groups()
+        return cls(text, predictor, metric, horizon and float(horizon), column or "value", sign, float(bound))
+
+
+def gate(run: PathLike | Result, require: Any = (), against: PathLike | Result | None = None) -> pl.DataFrame:
+    """A row for each check, with `passed`. A predictor that failed on any episode fails the gate.
+
+    `require` lists conditions, which apply to the pooled rows of every predictor but the bounds. `against`
+    is an earlier comparison: a measure that is significantly worse on the shared episodes fails.
+    """
+    conditions = [Condition.parse(each) for each in ([require] if isinstance(require, str) else require)]
+    if not conditions and against is None:
+        raise ValueError("A gate needs a condition to require, or an earlier run to hold against.")
+    result, earlier = (
+        each if each is None or isinstance(each, Result) else open_run(each) for each in (run, against)
+    )
+    assert result is not None
+    checks = [
+        (f"{row['predictor']} never fails", row["error"], False)
+        for row in result.tables["failures"].to_dicts()
+    ]
+    checks += [check for each in conditions for check in _meets(result.rows, each)]
+    checks += _no_worse(result, earlier) if earlier else []
+    return pl.DataFrame(checks, ["check", "found", "passed"], orient="row")
+
+
+def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str, bool]]:
+    require_choice("metric", condition.metric, rows["metric"].unique(maintain_order=True))
+    names = rows["predictor"].unique(maintain_order=True).to_list()
+    if condition.predictor:
+        require_choice("predictor", condition.predictor, names)
+    wanted = (
+        [condition.predictor]
+        if condition.predictor
+        else [name for name in names if name not in BOUNDS] or names
+    )
+    rows = rows.filter(metric=condition.metric)
+    horizons = rows["horizon_s"].unique().sort().to_list()
+    if condition.horizon_s not in horizons:
+        raise ValueError(
+            f"Write {' or '.join(condition.metric + (f'@{each:g}' if each else '') for each in horizons)}."
+        )
+    rows = rows.filter(scenario="all") if "all" in rows["scenario"] else rows
+    for name in wanted:
+        own = rows.filter(pl.col("horizon_s").eq_missing(condition.horizon_s), predictor=name).to_dicts()
+        if not own:
+            yield f"{name}: {condition.text}", "no value", False
+        for row in own:
+            value, where = (
+                row[condition.column],
+                describe(
+                    row["sensor"],
+                    1.0 if row["noise_scale"] is None else row["noise_scale"],
+                    row.get("risk_weight"),
+                ),
+            )
+            passed = value is not None and OPERATORS[condition.sign](value, condition.bound)
+            yield (
+                f"{name}, {where}: {condition.text}",
+                "no value" if value is None else f"{value:.4g}",
+                passed,
+            )
+
+
+def _no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:
+    """Predictors pair up by name, or with each other if each run has just one besides the bounds."""
+    _require_comparable(result.manifest, earlier.manifest)
+    new, old = (each.episodes.filter(~pl.col("predictor").is_in(BOUNDS)) for each in (result, earlier))
+    keys = ["scenario", "episode", *CONDITION] + ["predictor"] * (
+        max(new["predictor"].n_unique(), old["predictor"].n_unique()) > 1
+    )
+    shared = new.join(old, keys, suffix="_old", nulls_equal=True, maintain_order="left")
+    if shared.is_empty():
+        raise ValueError(
+            "The two runs share no episode: no predictor, scenario, sensor and noise scale is in both."
+        )
+    found = [
+        (
+            f"{name}, {describe(*condition)}: {metric} no worse",
+            1 if "collision" in metric else -1,
+            paired_difference(*part.select(column, f"{column}_old").to_numpy().T, part["cluster"].to_numpy()),
+        )
+        for (name, *condition), part in shared.group_by("predictor", *CONDITION, maintain_order=True)
+        for metric, column in PAIRED.items()
+    ]
+    adjusted = holm(np.array([difference.p for *_, difference in found]))
+    return [
+        (
+            check,
+            "no value" if each.value is None else f"{each.value:+.4f} (adjusted p {p:.2g})",
+            each.value is not None and not (worse * each.value > 0 and p < 0.05),
+        )
+        for (check, worse, each), p in zip(found, adjusted.tolist(), strict=True)
+    ]
+
+
+def _require_comparable(new: dict[str, Any], old: dict[str, Any]) -> None:
+    if {new["command"], old["command"]} != {"compare"}:
+        raise ValueError("Only runs of compare can be held against each other.")
+    differing = [name for name in SHARED_SETTINGS if new["settings"][name] != old["settings"][name]]
+    if differing := differing + ["data"] * (new["fingerprints"]["data"] != old["fingerprints"]["data"]):
+        raise ValueError(f"The two runs differ in {', '.join(differing)}, so their episodes do not pair up.")

@@ -1,0 +1,228 @@
+"""The report's plots. Each is left out where the run has nothing to show in it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.stats import spearmanr
+
+from evaluation.closed_loop.verdict import BOUNDS, describe
+from evaluation.runs.result import Result
+
+STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "grid.color": "#e6e8eb",
+    "svg.hashsalt": "simenv",
+}
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31")
+MARKERS = "osD^"
+BOUND_COLOURS = {"oracle": "#222222", "blind": "#999999"}
+PANELS_PER_ROW = 3
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    image: str
+    """A data URI."""
+
+
+def plots(result: Result) -> list[Plot]:
+    draw = {"compare": _driving, "score": _forecasts, "stress": _stress}[result.manifest["command"]]
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        return list(draw(result))
+
+
+def _driving(result: Result) -> Iterator[Plot]:
+    labels = [name for name in ("sensor", "noise_scale", "risk_weight") if name in result.rows.columns]
+    rows = result.rows.with_columns(
+        panel=pl.Series([describe(*each) for each in result.rows.select(labels).rows()], dtype=pl.String)
+    )
+    pooled, styles = rows.filter(scenario="all"), _styles(rows["predictor"])
+    crashes = rows.filter(pl.col("scenario") != "all", metric="collision_rate")
+    yield Plot(
+        "Risk per predictor and scenario",
+        "Collision rates with 95% intervals.",
+        _by_scenario(crashes, styles),
+    )
+    if rows["noise_scale"].n_unique() > 1:
+        titles = {"collision_rate": "collision rate", "driving_score": "driving score"}
+        curves = pooled.filter(pl.col("metric").is_in(list(titles)))
+        others = [pl.format(", risk weight {}", "risk_weight")] if "risk_weight" in labels else []
+        curves = curves.with_columns(
+            panel=pl.concat_str("sensor", *others, pl.lit(": "), pl.col("metric").replace(titles))
+        )
+        yield Plot(
+            "Against noise",
+            "Pooled over scenarios. Bands are 95% intervals.",
+            _curves(curves, "noise_scale", "noise scale", "", styles),
+        )
+    trade = _pair(
+        pooled.filter(metric="progress"), pooled.filter(metric="collision_rate"), ["predictor", *labels]
+    )
+    trade = trade.with_columns(
+        panel=pl.Series([describe(*each) for each in trade.select(labels[:2]).rows()], dtype=pl.String)
+    )
+    caption = "Lower right is better. A cautious predictor moves left; sweep --risk-weight to trace each one's curve."
+    yield Plot(
+        "Risk against progress",
+        caption,
+        _curves(trade, "x", "progress", "collision rate", styles, bands=False),
+    )
+    yield from _horizons(pooled, styles, "Measured inside the loop, on the tracks that the planner saw.")
+    errors = result.tables["open_loop"].filter(~pl.col("predictor").is_in(BOUNDS), horizon_s=5.0)
+    ranking = _pair(errors, pooled.filter(metric="driving_score"), ["predictor", *labels[:2]])
+    if len(ranking):
+        image = _curves(ranking, "x", "open-loop RMSE at 5 s (m)", "driving score", styles, bands=False)
+        yield Plot("Does the open-loop ranking hold?", _ranking_caption(ranking), image)
+
+
+def _forecasts(result: Result) -> Iterator[Plot]:
+    names = [
+        f"{row[0]}, {describe(*row[1:])}"
+        for row in result.rows.select("scenario", "sensor", "noise_scale").rows()
+    ]
+    rows = result.rows.with_columns(panel=pl.Series(names, dtype=pl.String))
+    yield from _horizons(rows, _styles(rows["predictor"]), "Bands are 95% intervals.")
+
+
+def _stress(result: Result) -> Iterator[Plot]:
+    rows = result.rows.filter(metric="collision_rate").with_columns(panel="predictor", predictor="fault")
+    if len(rows):
+        image = _curves(
+            rows,
+            "noise_scale",
+            "noise scale",
+            "collision rate",
+            _styles(rows["predictor"]),
+            result.manifest["settings"]["limit"],
+        )
+        yield Plot(
+            "Against noise", "Each fault alone, and all together. The dashed line is the limit.", image
+        )
+
+
+def _horizons(rows: pl.DataFrame, styles: dict[str, dict], caption: str) -> Iterator[Plot]:
+    if len(errors := rows.filter(metric="rmse")):
+        yield Plot(
+            "Error against horizon", caption, _curves(errors, "horizon_s", "horizon (s)", "RMSE (m)", styles)
+        )
+    if len(covered := rows.filter(pl.col("predictor") != "oracle", metric="coverage_90")):
+        image = _curves(covered, "horizon_s", "horizon (s)", "share inside the 90% region", styles, 0.9)
+        yield Plot(
+            "Calibration",
+            "Under the dashed line a predictor is too sure of itself; over it, too cautious.",
+            image,
+        )
+
+
+def _ranking_caption(ranking: pl.DataFrame) -> str:
+    found = [
+        f"{panel}: {-spearmanr(part['x'], part['value']).statistic:+.2f}"
+        for (panel,), part in ranking.drop_nulls("value").group_by("panel", maintain_order=True)
+        if part["x"].n_unique() > 2 and part["value"].n_unique() > 1
+    ]
+    caption = "The error is measured on the same kind of traffic, with no predictor in the loop."
+    return caption + (
+        f" Rank correlation of low error with high score, where +1 is the same order: {'; '.join(found)}."
+        if found
+        else ""
+    )
+
+
+def _pair(x: pl.DataFrame, y: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    return y.join(x.select(*keys, x="value"), keys, maintain_order="left")
+
+
+def _styles(names: pl.Series) -> dict[str, dict]:
+    own = [name for name in names.unique(maintain_order=True) if name not in BOUND_COLOURS]
+    styles = {
+        name: {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i // len(COLOURS) % len(MARKERS)]}
+        for i, name in enumerate(own)
+    }
+    return styles | {name: {"color": colour, "marker": "x"} for name, colour in BOUND_COLOURS.items()}
+
+
+def _panels(
+    rows: pl.DataFrame, per_row: int, height: float, share_y: bool
+) -> tuple[Figure, list[tuple[Axes, pl.DataFrame]]]:
+    parts = rows.drop_nulls("value").partition_by("panel", maintain_order=True)
+    across = max(min(len(parts), 2 if len(parts) == 4 and per_row > 1 else per_row), 1)
+    down = max(-(-len(parts) // across), 1)
+    figure = Figure((10.5 if across > 1 or per_row == 1 else 7.5, height * down + 0.4), layout="constrained")
+    grid = figure.subplots(down, across, squeeze=False, sharey=share_y).ravel()
+    for axes, part in zip(grid, parts, strict=False):
+        axes.set_title(part["panel"][0], loc="left")
+    for axes in grid[len(parts) :]:
+        axes.set_visible(False)
+    return figure, list(zip(grid, parts, strict=False))
+
+
+def _curves(
+    rows: pl.DataFrame,
+    x: str,
+    x_label: str,
+    y_label: str,
+    styles: dict[str, dict],
+    mark: float | None = None,
+    bands: bool = True,
+) -> str:
+    figure, panels = _panels(rows, PANELS_PER_ROW, 3.1, share_y=bool(y_label))
+    for axes, part in panels:
+        for (name,), own in part.group_by("predictor", maintain_order=True):
+            xs, value, low, high = (
+                (own.sort(x) if bands else own).select(x, "value", "low", "high").to_numpy().T
+            )
+            axes.plot(xs, value, markersize=5, linewidth=1.5, **styles[name])
+            if bands and len(xs) > 1:
+                axes.fill_between(xs, low, high, color=styles[name]["color"], alpha=0.1, linewidth=0)
+            else:
+                axes.vlines(xs, low, high, styles[name]["color"], linewidth=1)
+        if mark is not None:
+            axes.axhline(mark, color="#555555", linestyle="--", linewidth=1)
+        axes.set(xlabel=x_label, ylabel=y_label)
+    return _encoded(figure, rows, styles)
+
+
+def _by_scenario(rows: pl.DataFrame, styles: dict[str, dict]) -> str:
+    figure, panels = _panels(rows, 1, 2.3, share_y=True)
+    scenarios, names = (
+        rows[each].unique(maintain_order=True).to_list() for each in ("scenario", "predictor")
+    )
+    for axes, part in panels:
+        for (name,), own in part.group_by("predictor", maintain_order=True):
+            xs = np.array([scenarios.index(each) for each in own["scenario"]]) + 0.7 * (
+                (names.index(name) + 0.5) / len(names) - 0.5
+            )
+            axes.vlines(xs, own["low"], own["high"], styles[name]["color"], linewidth=1.5)
+            axes.plot(xs, own["value"], linestyle="", markersize=5, **styles[name])
+        axes.set(xlim=(-0.5, len(scenarios) - 0.5), ylabel="collision rate")
+        axes.set_xticks(range(len(scenarios)), scenarios)
+        axes.set_xticks(np.arange(len(scenarios) - 1) + 0.5, minor=True)
+        axes.xaxis.grid(False, "major")
+        axes.xaxis.grid(True, "minor")
+    return _encoded(figure, rows, styles)
+
+
+def _encoded(figure: Figure, rows: pl.DataFrame, styles: dict[str, dict]) -> str:
+    names = rows["predictor"].unique(maintain_order=True).to_list()
+    handles = [Line2D([], [], markersize=5, **styles[name]) for name in names]
+    figure.legend(handles, [name[-40:] for name in names], loc="outside right upper", frameon=False)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

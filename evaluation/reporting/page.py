@@ -1,0 +1,71 @@
+"""One self-contained HTML page. The template escapes every value."""
+
+import json
+
+import jinja2
+import polars as pl
+
+from evaluation.closed_loop.verdict import describe
+from evaluation.reporting.figures import plots
+from evaluation.reporting.tables import cell_text, headline
+from evaluation.runs.result import Result
+
+HEADINGS = {
+    "compare": "How safely each predictor drives",
+    "score": "How well each predictor forecasts",
+    "stress": "What breaks each predictor",
+}
+LISTED_CRASHES = 20
+
+
+def build_page(result: Result, replays: list) -> str:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("evaluation.reporting"), autoescape=True)
+    crashes = result.tables.get("crashes", pl.DataFrame())
+    return environment.get_template("report.html").render(
+        heading=HEADINGS[result.manifest["command"]],
+        verdict=result.verdict,
+        summary=headline(result),
+        plots=plots(result),
+        details={title: table for title, table in _details(result).items() if len(table)},
+        crashes=crashes.head(LISTED_CRASHES).to_dicts(),
+        replays=replays,
+        recorded=bool(result.manifest["fingerprints"].get("data")),
+        manifest=json.dumps(
+            {
+                key: result.manifest.get(key)
+                for key in ("settings", "episodes", "delays", "thresholds", "fingerprints", "packages")
+            },
+            indent=2,
+        ),
+    )
+
+
+def _details(result: Result) -> dict[str, pl.DataFrame]:
+    if result.manifest["command"] != "compare":
+        return {}
+    differences = [
+        {
+            "Predictor": row["predictor"],
+            "Less": row["other"],
+            "With": describe(row["sensor"], row["noise_scale"], row.get("risk_weight")),
+            "Measure": row["metric"].replace("_rate", ", points").replace("_", " "),
+            "Difference": cell_text(row),
+            "Adjusted p": f"{row['p_adjusted']:.2g}",
+            "Finding": "differs" if row["distinct"] else "cannot be told apart",
+        }
+        for row in result.tables["differences"]
+        .filter(pl.col("metric").is_in(["collision_rate", "driving_score"]))
+        .to_dicts()
+    ]
+    crashes = result.episodes.drop_nulls("blame").group_by("predictor", maintain_order=True)
+    blame = crashes.agg(
+        **{
+            f"Due to {cause}": (pl.col("blame") == cause).sum()
+            for cause in ("sensing", "prediction", "neither")
+        }
+    )
+    return {
+        "Per scenario": headline(result, pooled=False),
+        "Paired differences": pl.DataFrame(differences),
+        "Blame for crashes": blame.rename({"predictor": "Predictor"}),
+    }

@@ -1,0 +1,140 @@
+"""Tables for people: the headline of a result, and its CSV, Markdown and LaTeX forms."""
+
+import re
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from evaluation.runs.result import Result
+
+
+class Column(NamedTuple):
+    title: str
+    metric: str
+    horizon_s: float | None = None
+    interval: bool = True
+
+
+DRIVING = (
+    Column("Collisions %", "collision_rate"),
+    Column("At fault %", "at_fault_collision_rate"),
+    Column("Progress", "progress"),
+    Column("Driving score", "driving_score"),
+    Column("Min TTC s", "min_ttc"),
+    Column("RMSE 3 s, m", "rmse", 3.0),
+)
+STRESS = (
+    Column("Breaking scale", "breaking_scale"),
+    Column("Collisions %", "weighted_collision_rate"),
+    Column("Distinct crashes", "distinct_avoidable_crashes"),
+)
+TITLES = {
+    "predictor": "Predictor",
+    "scenario": "Scenario",
+    "sensor": "Sensor",
+    "noise_scale": "Noise",
+    "risk_weight": "Risk weight",
+    "fault": "Fault",
+}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+}
+_LATEX |= {"|": r"\textbar{}", "[": "{[}", "×": r"$\times$", "\n": " "} | {
+    each: "\\" + each for each in "&%$#_{}"
+}
+
+
+def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
+    """The main figures as text. A comparison gives its pooled rows, or else those per scenario."""
+    rows, command = result.rows, result.manifest["command"]
+    if command == "compare":
+        rows = rows.filter((pl.col("scenario") == "all") == pooled)
+    columns = {"compare": DRIVING, "stress": STRESS}.get(command) or _score_columns(rows)
+    labels = [
+        name for name in TITLES if name in rows.columns and (name == "predictor" or rows[name].n_unique() > 1)
+    ]
+    lines = []
+    for key, part in rows.group_by(labels, maintain_order=True):
+        found = {(row["metric"], row["horizon_s"]): row for row in part.to_dicts()}
+        cells = {
+            each.title: cell_text(found.get((each.metric, each.horizon_s)), each.interval) for each in columns
+        }
+        failed = found.get(("failure_rate", None))
+        cells["Failed"] = f"{round(failed['value'] * failed['n']):,}" if failed and failed["value"] else ""
+        if any(cells.values()):
+            lines.append(
+                {TITLES[name]: _label(value) for name, value in zip(labels, key, strict=True)} | cells
+            )
+    table = pl.DataFrame(lines)
+    return table.select(name for name in table.columns if (table[name] != "").any())
+
+
+def cell_text(row: dict[str, Any] | None, interval: bool = True) -> str:
+    if row is None:
+        return ""
+    if row["value"] is None:
+        return "not reached" if row["metric"] == "breaking_scale" else "none"
+    is_share = row["metric"].endswith("_rate") or "coverage" in row["metric"]
+    factor, digits = (100, 1) if is_share else (1, 0 if "crashes" in row["metric"] else 2)
+    value, low, high = (
+        "more" if row[name] is None else f"{row[name] * factor:.{digits}f}"
+        for name in ("value", "low", "high")
+    )
+    return f"{value} [{low}, {high}]" if interval and row["low"] is not None else value
+
+
+def to_csv(table: pl.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    defused = table.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'$1"))
+    return defused.write_csv()
+
+
+def to_markdown(table: pl.DataFrame) -> str:
+    def line(cells: Any) -> str:
+        return (
+            "| "
+            + " | ".join(
+                re.sub(r"([\\`*_<>|&~!$]|\](?=[(\[]))", r"\\\1", " ".join(cell.split())) for cell in cells
+            )
+            + " |\n"
+        )
+
+    return line(table.columns) + line(["---"] * table.width) + "".join(map(line, table.rows()))
+
+
+def to_latex(table: pl.DataFrame) -> str:
+    """It needs the booktabs package."""
+
+    def line(cells: Any) -> str:
+        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
+
+    head = f"\\begin{{tabular}}{{{'l' * table.width}}}\n\\toprule\n{line(table.columns)}\\midrule\n"
+    return head + "".join(map(line, table.rows())) + "\\bottomrule\n\\end{tabular}\n"
+
+
+def _score_columns(rows: pl.DataFrame) -> tuple[Column, ...]:
+    horizons = rows.filter(metric="rmse")["horizon_s"].unique().sort().to_list()
+    if len(horizons) < 2:
+        scene = "_scene" if "estimate_rmse_scene" in rows["metric"] else ""
+        names = {
+            "Measured, m": "measurement_rmse",
+            "Estimated, m": "estimate_rmse",
+            "Velocity, m/s": "velocity_rmse",
+            "In 99% ellipse, %": "estimate_coverage_99",
+        }
+        return tuple(Column(title, metric + scene) for title, metric in names.items())
+    last, middle = horizons[-1], horizons[len(horizons) // 2]
+    errors = [Column(f"RMSE {each:g} s", "rmse", each, each == last) for each in horizons]
+    return (
+        *errors,
+        Column(f"NLL {last:g} s", "nll", last),
+        Column(f"In 90% region {middle:g} s, %", "coverage_90", middle, False),
+    )
+
+
+def _label(value: Any) -> str:
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else value

@@ -1,0 +1,77 @@
+"""95% intervals for means, ratios and rates of clustered data."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+LEVEL = 0.95
+Z = float(special.ndtri((1 + LEVEL) / 2))
+
+PerCluster = Float[np.ndarray, " cluster"]
+
+
+class Estimate(NamedTuple):
+    """`low` and `high` are None with fewer than two clusters."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+    n: int
+
+    def through(self, change: Callable[[float], float]) -> "Estimate":
+        """The estimate of an increasing function of the same quantity."""
+        value, low, high = (None if each is None else change(each) for each in self[:3])
+        return Estimate(value, low, high, self.n)
+
+    def root(self) -> "Estimate":
+        return self.through(lambda square: math.sqrt(max(square, 0.0)))
+
+
+def per_cluster(clusters: np.ndarray, *columns: np.ndarray) -> list[PerCluster]:
+    """The sum of each column within each cluster."""
+    index = np.unique(clusters, return_inverse=True)[1]
+    return [np.bincount(index, column) for column in columns]
+
+
+def jackknife_error(sums: PerCluster, counts: PerCluster) -> float:
+    """The standard error of Σ sums / Σ counts, from leaving out one cluster at a time."""
+    without = (sums.sum() - sums) / (counts.sum() - counts)
+    return float(math.sqrt(len(sums) - 1) * without.std())
+
+
+def student_quantile(clusters: int) -> float:
+    return float(special.stdtrit(clusters - 1, (1 + LEVEL) / 2))
+
+
+def mean_interval(sums: PerCluster, counts: PerCluster) -> Estimate:
+    sums, counts = sums[counts > 0], counts[counts > 0]
+    n = round(counts.sum())
+    if len(sums) < 2:
+        return Estimate(float(sums.sum() / n) if n else None, None, None, n)
+    value, margin = (
+        float(sums.sum() / counts.sum()),
+        student_quantile(len(sums)) * jackknife_error(sums, counts),
+    )
+    return Estimate(value, value - margin, value + margin, n)
+
+
+def wilson(rate: float, n: float, z: float = Z) -> tuple[float, float]:
+    centre = (rate + z * z / (2 * n)) / (1 + z * z / n)
+    margin = z * math.sqrt(rate * (1 - rate) / n + z * z / (4 * n * n)) / (1 + z * z / n)
+    return max(min(centre - margin, rate), 0.0), min(max(centre + margin, rate), 1.0)
+
+
+def rate_interval(hits: PerCluster, counts: PerCluster) -> Estimate:
+    """Wilson's interval, on the number of independent trials that the clusters are worth."""
+    hits, counts = hits[counts > 0], counts[counts > 0]
+    n = round(counts.sum())
+    if not n:
+        return Estimate(None, None, None, 0)
+    rate, worth, z = float(hits.sum() / counts.sum()), float(len(counts)), Z
+    if n > len(counts) > 1 and (error := jackknife_error(hits, counts)) > 1e-12:
+        worth, z = min(rate * (1 - rate) / error**2, n), student_quantile(len(counts))
+    return Estimate(rate, *wilson(rate, worth, z), n)

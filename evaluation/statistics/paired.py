@@ -1,0 +1,62 @@
+"""Differences between two predictors on the episodes that they share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from evaluation.statistics.intervals import Z, jackknife_error, mean_interval, per_cluster
+
+POWER_Z = float(special.ndtri(0.8))
+
+
+class Difference(NamedTuple):
+    value: float | None
+    low: float | None
+    high: float | None
+    n: int
+    p: float
+    episodes_needed: int | None
+    """In all, to show a true difference of this size at the 5% level with 80% power."""
+
+
+def paired_difference(first: np.ndarray, second: np.ndarray, clusters: np.ndarray) -> Difference:
+    """The mean of `first - second`, over the episodes where both are known."""
+    known = ~(np.isnan(first) | np.isnan(second))
+    change = (first - second)[known]
+    sums, counts = per_cluster(clusters[known], change, np.ones(len(change)))
+    value, low, high, n = mean_interval(sums, counts)
+    if value is None or low is None:
+        return Difference(value, None, None, n, 1.0, None)
+    error = jackknife_error(sums, counts)
+    p = 2.0 * float(special.stdtr(len(sums) - 1, -abs(value) / error)) if error > 1e-12 else 1.0
+    wins, losses = int((sums > 0).sum()), int((sums < 0).sum())
+    is_rate = np.isin(first[known], (0, 1)).all() and np.isin(second[known], (0, 1)).all()
+    if is_rate or error <= 1e-12:
+        # With few discordant episodes the t test is too eager; the sign test is exact (McNemar's test).
+        exact = (
+            min(2.0 * float(special.bdtr(min(wins, losses), wins + losses, 0.5)), 1.0)
+            if wins + losses
+            else 1.0
+        )
+        p = exact if n == len(sums) else max(p, exact) if error > 1e-12 else exact
+    if is_rate and n == len(sums):
+        low, high = _agresti_min(wins, losses, n)
+    needed = math.ceil(n * ((Z + POWER_Z) * error / value) ** 2) if value else None
+    return Difference(value, low, high, n, p, needed)
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """Adjusted so that the chance of any false finding among them all is at most the level."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def _agresti_min(wins: int, losses: int, n: int) -> tuple[float, float]:
+    """Wald's interval for paired rates, with half an episode added to each cell."""
+    total, difference = n + 2, wins - losses
+    margin = Z * math.sqrt(wins + losses + 1 - difference**2 / total) / total
+    return max(difference / total - margin, -1.0), min(difference / total + margin, 1.0)
