@@ -23,7 +23,9 @@ logger = logging.getLogger("simenv")
 
 
 def calibrate(predictor: Any, data: DataSpec | None = None) -> Predictor:
-    """A point predictor with its covariance fitted on the validation split of `data`, or of generated traffic."""
+    """A point predictor with its covariance fitted on the validation split of `data`, or of
+    generated traffic.
+    """
     made = make_predictor(predictor)
     if not isinstance(made, UserPoints):
         raise ValueError(

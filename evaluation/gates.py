@@ -37,11 +37,20 @@ class Condition(NamedTuple):
         match = _PATTERN.fullmatch(text.strip())
         if not match:
             raise ValueError(
-                f"{text!r} is no condition. Write [predictor:]metric[@seconds][.low|.high] with <, <=, > or >= and "
+                f"{text!r} is no condition. Write [predictor:]metric[@seconds][.low|.high] with <, "
+                "<=, > or >= and "
                 "a number, as in 'collision_rate<=0.05' or 'grip:rmse@5.high<6'."
             )
         predictor, metric, horizon, column, sign, bound = match.groups()
-        return cls(text, predictor, metric, horizon and float(horizon), column or "value", sign, float(bound))
+        return cls(
+            text,
+            predictor,
+            metric,
+            float(horizon) if horizon else None,
+            column or "value",
+            sign,
+            float(bound),
+        )
 
 
 def gate(run: PathLike | Result, require: Any = (), against: PathLike | Result | None = None) -> pl.DataFrame:
@@ -120,7 +129,7 @@ def _no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:
         (
             f"{name}, {describe(*condition)}: {metric} no worse",
             1 if "collision" in metric else -1,
-            paired_difference(*part.select(column, f"{column}_old").to_numpy().T, part["cluster"].to_numpy()),
+            paired_difference(*(part[name].to_numpy() for name in (column, f"{column}_old", "cluster"))),
         )
         for (name, *condition), part in shared.group_by("predictor", *CONDITION, maintain_order=True)
         for metric, column in PAIRED.items()

@@ -12,7 +12,7 @@ from evaluation.data.corpus import Corpus
 from evaluation.data.generated import generate
 from evaluation.data.mixture import MIXED_SENSORS, NOISE_SCALES, Mixture, Source
 from evaluation.data.protocols import make_protocol
-from evaluation.inputs import PathLike, as_list
+from evaluation.inputs import PathLike, as_list, as_numbers
 from evaluation.progress import progress_bar
 from predictors.checkpoints import checksum, load_checkpoint, load_shipped, save_checkpoint
 from predictors.devices import resolve_device
@@ -38,6 +38,7 @@ def train(
     episodes: int = 400,
     real_share: float = 0.5,
     sensor: Any = "mixed",
+    noise_scale: Any = None,
     protocol: str = "deo",
     preset: str = "default",
     settings: Mapping[str, Any] | None = None,
@@ -53,7 +54,8 @@ def train(
     """Write a checkpoint to `out`, and return the validation losses. The same call resumes a killed run.
 
     `tracks` are recordings whose neighbours are missing; only single-vehicle models use them. `init` is
-    "shipped" or a checkpoint to fine-tune. `driver` is a predictor that the ego plans on in generated traffic.
+    "shipped" or a checkpoint to fine-tune. `driver` is a predictor that the generated ego plans on.
+    Noise scales are drawn between the least and the greatest of `noise_scale`.
     """
     target, out = resolve_device(device), Path(out)
     _check(out, overwrite, episodes, real_share, preset, seed)
@@ -71,7 +73,7 @@ def train(
         for name in as_list(sensor)
         for each in (MIXED_SENSORS if name == "mixed" else [name])
     ]
-    scales = NOISE_SCALES if sensor == "mixed" else (1.0, 1.0)
+    scales = _scale_range(noise_scale, mixed="mixed" in as_list(sensor))
     recorded = _recorded_sources(real, model, real_share if families else 1.0)
 
     def mixture(split: str, count: int) -> Mixture:
@@ -87,6 +89,7 @@ def train(
         "real_share": real_share,
         "driver": driver,
         "sensors": [each.name for each in sensors],
+        "noise_scales": scales,
         "protocol": protocol,
         "schedule": asdict(schedule),
         "started_from": {"weights": checksum(model.state_dict()), **model.provenance} if init else None,
@@ -112,6 +115,13 @@ def _check(out: Path, overwrite: bool, episodes: int, real_share: float, preset:
     require_choice("preset", preset, ("default", "paper"))
     if out.is_dir() or (out.exists() and not overwrite):
         raise ValueError(f"{out} exists. Name a new .safetensors file, or pass --overwrite.")
+
+
+def _scale_range(noise_scale: Any, mixed: bool) -> tuple[float, float]:
+    scales = as_numbers("noise_scale", noise_scale) or (NOISE_SCALES if mixed else [1.0])
+    for scale in scales:
+        require_number("noise_scale", scale, 0.0, 1000.0)
+    return min(scales), max(scales)
 
 
 def _start(

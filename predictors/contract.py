@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -14,14 +14,14 @@ HORIZON = 25
 
 
 class Tensors:
-    def map(self: Any, change: Callable[[Tensor], Tensor]) -> Self:
+    def map(self, change: Callable[[Tensor], Tensor]) -> Self:
         """A copy with `change` applied to every tensor."""
         changed = {
             name: value.map(change) if isinstance(value, Tensors) else change(value)
             for name, value in vars(self).items()
             if isinstance(value, Tensor | Tensors)
         }
-        return replace(self, **changed)
+        return replace(self, **changed)  # type: ignore[type-var]
 
     def tensors(self) -> list[Tensor]:
         """Every tensor, in the order that `map` visits them."""

@@ -5,7 +5,7 @@ import inspect
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 import xxhash
@@ -44,7 +44,9 @@ def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predic
     # The method by its own name comes first, since scikit-learn style wrappers have a `predict` of theirs.
     if hasattr(found, "predict_points"):
         found = UserPoints(found)
-    return found.to(target).eval() if isinstance(found, torch.nn.Module) else found
+    if isinstance(found, torch.nn.Module):
+        found.to(target).eval()
+    return cast(Predictor, found)
 
 
 def label_of(predictor: Any) -> str:

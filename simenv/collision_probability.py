@@ -40,10 +40,15 @@ def within(offset: float, half: float, variance: float) -> float:
 def along_given_across(
     dx: float, dy: float, half_x: float, half_y: float, xx: float, xy: float, yy: float
 ) -> float:
-    """P(overlap along | overlap across). With correlation, y is taken at its likeliest overlapping value."""
+    """P(overlap along | overlap across). With correlation, x given that is matched by its moments."""
     if xy != 0.0:
-        dx += xy / yy * (clip(dy, -half_y, half_y) - dy)
-        xx -= xy * xy / (yy + half_y * half_y / 3.0)
+        std = math.sqrt(yy)
+        low, high = (-half_y - dy) / std, (half_y - dy) / std
+        mass = max(_normal_cdf(high) - _normal_cdf(low), 1e-3) * math.sqrt(2.0 * math.pi)
+        at_low, at_high = math.exp(-0.5 * low * low) / mass, math.exp(-0.5 * high * high) / mass
+        shift = at_low - at_high
+        dx += xy / std * shift
+        xx -= xy * xy / yy * clip(shift * shift - low * at_low + high * at_high, 0.0, 1.0)
     return within(dx, half_x, xx)
 
 

@@ -24,19 +24,41 @@ def synthetic_traffic(seconds=16.0, rate=10, vehicles=12):
     t, tracks = np.arange(round(seconds * rate) + 1) / rate, []
     for index in range(vehicles):
         x = 20.0 + 30.0 * (index // 3) + 14.0 * (index % 3) + 15.0 * t + 3.0 * np.sin(0.5 * t + 0.4 * index)
-        y = -1.85 - 3.7 * (index % 3) + 0.2 * np.sin(0.7 * t + index) + (index == 4) * 3.7 / (1 + np.exp(-1.5 * (t - 8.0)))
-        tracks.append(pl.DataFrame({"id": index + 1, "t": t, "x": x, "y": y, "length": 4.4 + 0.05 * index, "width": 1.8}))
+        y = (
+            -1.85
+            - 3.7 * (index % 3)
+            + 0.2 * np.sin(0.7 * t + index)
+            + (index == 4) * 3.7 / (1 + np.exp(-1.5 * (t - 8.0)))
+        )
+        tracks.append(
+            pl.DataFrame(
+                {"id": index + 1, "t": t, "x": x, "y": y, "length": 4.4 + 0.05 * index, "width": 1.8}
+            )
+        )
     return pl.concat(tracks)
 
 
 def as_ngsim(table, start_ms=1_118_846_979_700):
     frame, zero = (pl.col("t") * 10).round().cast(pl.Int64) + 1, pl.lit(0)
     return table.select(
-        Vehicle_ID="id", Frame_ID=frame, Total_Frames=pl.len().over("id"), Global_Time=start_ms + 100 * frame,
-        Local_X=(-pl.col("y") / FOOT).round(4), Local_Y=((pl.col("x") + pl.col("length") / 2) / FOOT).round(4),
-        Global_X=zero, Global_Y=zero, v_Length=(pl.col("length") / FOOT).round(4), v_Width=(pl.col("width") / FOOT).round(4),
-        v_Class=pl.lit(2), v_Vel=zero, v_Acc=zero, Lane_ID=(-pl.col("y") / 3.7).ceil().cast(pl.Int64),
-        Preceding=zero, Following=zero, Space_Headway=zero, Time_Headway=zero,
+        Vehicle_ID="id",
+        Frame_ID=frame,
+        Total_Frames=pl.len().over("id"),
+        Global_Time=start_ms + 100 * frame,
+        Local_X=(-pl.col("y") / FOOT).round(4),
+        Local_Y=((pl.col("x") + pl.col("length") / 2) / FOOT).round(4),
+        Global_X=zero,
+        Global_Y=zero,
+        v_Length=(pl.col("length") / FOOT).round(4),
+        v_Width=(pl.col("width") / FOOT).round(4),
+        v_Class=pl.lit(2),
+        v_Vel=zero,
+        v_Acc=zero,
+        Lane_ID=(-pl.col("y") / 3.7).ceil().cast(pl.Int64),
+        Preceding=zero,
+        Following=zero,
+        Space_Headway=zero,
+        Time_Headway=zero,
     )
 
 
@@ -45,12 +67,20 @@ def write_highd(table, folder, direction, rate=10):
     x, y = (pl.col("x"), 20.0 - pl.col("y")) if direction == 2 else (450.0 - pl.col("x"), 15.0 + pl.col("y"))
     folder.mkdir(exist_ok=True)
     tracks = table.select(
-        frame=(pl.col("t") * rate).round().cast(pl.Int64) + 1, id="id",
-        x=x - pl.col("length") / 2, y=y - pl.col("width") / 2, width="length", height="width",
+        frame=(pl.col("t") * rate).round().cast(pl.Int64) + 1,
+        id="id",
+        x=x - pl.col("length") / 2,
+        y=y - pl.col("width") / 2,
+        width="length",
+        height="width",
     )
     tracks.write_csv(folder / "01_tracks.csv")
-    tracks.select("id", "width", "height", drivingDirection=direction).unique().write_csv(folder / "01_tracksMeta.csv")
-    (folder / "01_recordingMeta.csv").write_text(f"id,frameRate,speedLimit,upperLaneMarkings\n1,{rate},-1.00,3.9;7.6;11.3;15.0\n")
+    tracks.select("id", "width", "height", drivingDirection=direction).unique().write_csv(
+        folder / "01_tracksMeta.csv"
+    )
+    (folder / "01_recordingMeta.csv").write_text(
+        f"id,frameRate,speedLimit,upperLaneMarkings\n1,{rate},-1.00,3.9;7.6;11.3;15.0\n"
+    )
     return folder / "01_tracks.csv"
 
 
@@ -65,4 +95,6 @@ class Faulty:
         fast = forecast.velocity[:, 0, 0] > 20.0
         if self.raises and fast.any():
             raise RuntimeError("too fast")
-        return replace(forecast, means=torch.where(fast[:, None, None, None, None], torch.nan, forecast.means))
+        return replace(
+            forecast, means=torch.where(fast[:, None, None, None, None], torch.nan, forecast.means)
+        )

@@ -62,9 +62,7 @@ def weighted_rate(crashed: np.ndarray, weights: np.ndarray) -> Estimate:
     """Unbiased, since each episode is weighted by the proposal that drew it."""
     if len(crashed) and not crashed.any():
         return Estimate(0.0, *wilson(0.0, UNIFORM_SHARE * len(crashed)), len(crashed))
-    return mean_interval(crashed * weights, np.ones(len(crashed))).through(
-        lambda rate: min(max(rate, 0.0), 1.0)
-    )
+    return mean_interval(crashed * weights, np.ones(len(crashed))).within(0.0, 1.0)
 
 
 def count_distinct(points: Points) -> int:

@@ -16,7 +16,7 @@ from evaluation.lineup import Lineup, key_of
 from evaluation.reporting import publish
 from evaluation.runs.folder import RunFolder, run_folder
 from evaluation.runs.result import Result
-from evaluation.runs.workers import Workers
+from evaluation.runs.workers import Workers, check_resources
 from scenarios.checks import require_choice, require_count, require_number
 from scenarios.families.family import Family
 from simenv.sensors.faults import fault_name
@@ -59,6 +59,7 @@ def stress(
     """
     parts, grid = as_list(search), sorted(as_numbers("scales", scales))
     _check(parts, grid, limit, episodes, rounds, batch)
+    check_resources(workers, device, ray_address)
     lineup = Lineup.of(
         predictor,
         sensor,
@@ -83,7 +84,6 @@ def stress(
         delay=0.0,
         seed=seed,
         device=device,
-        ray_address=ray_address,
     )
     alone = _faults_alone(base) if "noise" in parts else {}
     lineup.sensors.update({each.name: each for each in alone.values()})
@@ -113,7 +113,7 @@ def stress(
 
 
 def _check(parts: list[str], grid: list[float], limit: float, episodes: int, rounds: int, batch: int) -> None:
-    for part in parts or [None]:
+    for part in parts or [""]:
         require_choice("search", part, PARTS)
     for step in grid:
         require_number("scales", step, 0.0, 1000.0)
@@ -128,7 +128,8 @@ def _possible(parts: list[str], sensor: Sensor, lineup: Lineup) -> list[str]:
     possible = [part for part in parts if (sensor.faults if part == "noise" else lineup.dataset is None)]
     if not possible:
         raise ValueError(
-            "There is nothing to search: noise needs a sensor with faults, and scenes need a generated scenario."
+            "There is nothing to search: noise needs a sensor with faults, "
+            "and scenes need a generated scenario."
         )
     return possible
 

@@ -105,7 +105,8 @@ def _noise_rows(
     elif value is not None:
         upper = f"beyond {scales[-1]:g}" if high is None else f"{high:.1f}"
         sentences.append(
-            f"{subject} passes {limit:.0%} collisions at noise scale {value:.1f} ({low or 0.0:.1f} to {upper})."
+            f"{subject} passes {limit:.0%} collisions at noise scale {value:.1f} ({low or 0.0:.1f} "
+            f"to {upper})."
         )
     else:
         sentences.append(f"{subject} stays within {limit:.0%} collisions up to noise scale {scales[-1]:g}.")
@@ -123,8 +124,10 @@ def _search_rows(
         points[table["blame"].is_in(["sensing", "prediction"]).fill_null(False).to_numpy()]
     )
     sentences.append(
-        f"In {len(table):,} episodes of {entry['scenario']}, the search found {distinct:,} distinct crashes of "
-        f"{entry['predictor']} that the oracle or a clean sensor avoids. Without the search it would crash in "
+        f"In {len(table):,} episodes of {entry['scenario']}, "
+        f"the search found {distinct:,} distinct crashes of "
+        f"{entry['predictor']} that the oracle or a clean sensor avoids. "
+        "Without the search it would crash in "
         f"{rate.value:.2%} of episodes ({rate.low:.2%} to {rate.high:.2%})."
     )
     labels = {name: entry[name] for name in CELL}

@@ -131,6 +131,7 @@ def train(
         o.Number, Option(help="Of each batch, when both kinds are given. Default 0.5.")
     ] = None,
     sensor: Annotated[o.Texts, Option(help="Sensors to see the data through. Default: mixed.")] = None,
+    noise_scale: Annotated[o.Texts, Option(help="One scale, or LOW,HIGH. Mixed sensors: 0.4,2.4.")] = None,
     preset: Annotated[o.Text, Option(help="default, or paper for the paper's own settings.")] = None,
     steps: Annotated[o.Count, Option(help="Gradient steps. Each model has its default.")] = None,
     settings: Annotated[
@@ -230,14 +231,17 @@ def inspect(
     named = ", ".join(
         f"{name} ({lanes} lanes)" for name, lanes in zip(found["names"], found["lanes"], strict=True)
     )
-    say(
-        f"Format      {found['format']}\nRecordings  {named}\nRows        {found['rows']:,}\nVehicles    {found['vehicles']:,}"
-    )
-    say(f"Duration    {found['duration_s']:,.1f} s\nMean speed  {found['mean_speed_mps']:.2f} m/s")
-    say(
-        "Dropped     "
-        + ("; ".join(f"{count:,} rows: {reason}" for reason, count in found["dropped"].items()) or "nothing")
-    )
+    lines = {
+        "Format": found["format"],
+        "Recordings": named,
+        "Rows": f"{found['rows']:,}",
+        "Vehicles": f"{found['vehicles']:,}",
+        "Duration": f"{found['duration_s']:,.1f} s",
+        "Mean speed": f"{found['mean_speed_mps']:.2f} m/s",
+        "Dropped": "; ".join(f"{n:,} rows: {why}" for why, n in found["dropped"].items()) or "nothing",
+    }
+    for name, value in lines.items():
+        say(f"{name:11} {value}")
     for note in found["notes"]:
         say(f"Note        {note}")
 

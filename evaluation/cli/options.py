@@ -4,7 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-Text, Texts, Count, Number = str | None, list[str] | None, int | None, float | None
+Text = str | None
+Texts = list[str] | None
+Count = int | None
+Number = float | None
 
 _TRAFFIC, _SENSING, _RUNNING = "Traffic", "Sensing and driving", "Running"
 

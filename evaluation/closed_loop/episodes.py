@@ -121,7 +121,9 @@ class DrivingRig:
         return rows
 
     def _assign_blame(self, task: Task, crashes: list[dict[str, Any]]) -> None:
-        """Sensing if a clean sensor avoids the crash, else prediction if the oracle then does, else neither."""
+        """Sensing if a clean sensor avoids the crash, else prediction if the oracle then does,
+        else neither.
+        """
         cell = task.cell
         noisy = self.lineup.sensors[cell.sensor] != SENSORS["clean"]
         for cause, applies in (("sensing", noisy), ("prediction", True)):
@@ -139,7 +141,9 @@ class DrivingRig:
 def play(
     simulation: Simulation, episodes: Sequence[tuple[int, int]], watch: Callable[[Arrays], None] | None = None
 ) -> dict[int, str]:
-    """Drive a batch to its end with the simulation's planner. Returns the slots whose forecast was unusable."""
+    """Drive a batch to its end with the simulation's planner. Returns the slots whose forecast was
+    unusable.
+    """
     simulation.begin(np.arange(len(episodes)), episodes)
     errors = {}
     while (running := simulation.outcomes == RUNNING).any():

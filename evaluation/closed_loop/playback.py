@@ -124,7 +124,9 @@ def record(rig: DrivingRig, cell: Cell, episode: int) -> tuple[list[View], dict[
 
 
 def record_worst(rig: DrivingRig, result: Result) -> dict[str, Any]:
-    """The hardest crashes, then the closest calls, each beside the predictor that did best in that episode."""
+    """The hardest crashes, then the closest calls, each beside the predictor that did best in that
+    episode.
+    """
     episodes = result.episodes.filter(pl.col("error").is_null())
     ranked = episodes.sort(
         pl.col("predictor").is_in(BOUNDS),

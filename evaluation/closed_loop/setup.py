@@ -14,7 +14,7 @@ import numpy as np
 from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
 from evaluation.inputs import as_list, as_numbers
 from evaluation.lineup import Lineup
-from evaluation.runs.workers import checked_device, one_thread
+from evaluation.runs.workers import one_thread
 from predictors.conformance import example_observation
 from predictors.loading import fingerprint, label_of
 from scenarios.checks import require_count
@@ -36,7 +36,6 @@ def make_rig(
     delay: float | str,
     seed: int,
     device: str,
-    ray_address: str | None = None,
 ) -> tuple[DrivingRig, dict[str, Any], dict[str, Any]]:
     """The rig, and the settings and fingerprints that identify its results."""
     require_count("seed", seed, 0, 2**32)
@@ -45,7 +44,7 @@ def make_rig(
     sources = {
         label: make_source(each, lineup.dataset, parameters or {}) for label, each in lineup.scenarios.items()
     }
-    rig = DrivingRig(lineup, sources, planner_class(planner), loop, seed, checked_device(device, ray_address))
+    rig = DrivingRig(lineup, sources, planner_class(planner), loop, seed, device)
     settings = lineup.settings() | {
         "planner": label_of(planner),
         "engine": engine,

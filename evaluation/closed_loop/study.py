@@ -21,7 +21,7 @@ from evaluation.open_loop import study as open_loop
 from evaluation.reporting import REPLAYS, publish
 from evaluation.runs.folder import RunFolder, run_folder
 from evaluation.runs.result import Result
-from evaluation.runs.workers import Job, Workers, one_thread
+from evaluation.runs.workers import Job, Workers, check_resources, one_thread
 from scenarios.checks import require_count
 from scenarios.families.family import Family
 
@@ -60,6 +60,7 @@ def compare(
     """
     require_count("episodes", episodes)
     require_count("batch", batch)
+    check_resources(workers, device, ray_address)
     lineup = Lineup.of(
         predictor,
         sensor,
@@ -78,9 +79,9 @@ def compare(
         delay=delay,
         seed=seed,
         device=device,
-        ray_address=ray_address,
     )
-    rig.blame, weights = blame, as_numbers("risk_weight", risk_weight) or [None]
+    rig.blame = blame
+    weights: list[float | None] = [*as_numbers("risk_weight", risk_weight)] or [None]
     cells = [
         Cell(*each)
         for each in product(lineup.predictors, lineup.scenarios, lineup.sensors, lineup.noise_scales, weights)
@@ -137,6 +138,6 @@ def _score_open_loop(folder: RunFolder, pool: Workers, rig: open_loop.ScoringRig
         open_loop.Cell(*each)
         for each in product(rig.lineup.predictors, rig.sets, rig.lineup.sensors, rig.lineup.noise_scales)
     ]
-    count = rig.sets["all"].count
+    count = rig.sets["all"].chosen
     pool.fill(folder, {key_of(*cell): cell for cell in cells}, count, count, "Open loop")
     folder.update(open_loop=[{**cell._asdict(), "key": key_of(*cell), "samples": count} for cell in cells])

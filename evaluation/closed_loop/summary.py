@@ -24,8 +24,9 @@ RATES = {
     "comfort_rate": "comfortable",
 }
 MEANS = (
-    "progress", "driving_score", "min_ttc", "tet", "tit", "max_drac", "min_headway", "min_pet", "min_rss_margin", "impact_speed",
-    "mean_speed", "phantom_brakes", "forecast_shift", "warning_brier", "warning_lead_s", "false_alarm_share",
+    "progress", "driving_score", "min_ttc", "tet", "tit", "max_drac", "min_headway", "min_pet",
+    "min_rss_margin", "impact_speed", "mean_speed", "phantom_brakes", "forecast_shift", "warning_brier",
+    "warning_lead_s", "false_alarm_share",
 )  # fmt: skip
 PAIRED = {
     "collision_rate": "collision",
@@ -104,13 +105,7 @@ def _metrics(part: pl.DataFrame) -> Iterator[tuple[str, float | None, Estimate]]
     for name in MEANS:
         found = mean_interval(*totals(column(name)))
         top = 1.0 if name in ("driving_score", "warning_brier", "false_alarm_share") else np.inf
-        yield (
-            name,
-            None,
-            found
-            if name == "min_rss_margin"
-            else found.through(lambda value, top=top: min(max(value, 0.0), top)),
-        )  # type: ignore[misc]
+        yield name, None, found if name == "min_rss_margin" else found.within(0.0, top)
     yield (
         "failure_rate",
         None,

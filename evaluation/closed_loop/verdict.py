@@ -17,7 +17,8 @@ def describe(sensor: str, noise_scale: float, risk_weight: float | None = None) 
 
 def verdict(rows: pl.DataFrame, differences: pl.DataFrame, failures: pl.DataFrame) -> list[str]:
     sentences = [
-        f"{name} failed in {part['failed'].sum():,} episodes, which are not scored, so it is not ranked. {part['error'][0]}"
+        f"{name} failed in {part['failed'].sum():,} episodes, which are not scored, "
+        f"so it is not ranked. {part['error'][0]}"
         for (name,), part in failures.group_by("predictor", maintain_order=True)
     ]
     pooled = rows.filter(
@@ -45,7 +46,8 @@ def _condition(name: str, found: dict[str, dict[str, Any]], differences: pl.Data
     own, crashes = found[best], found[best]["collision_rate"]
     yield (
         f"With {name}, {best} has {'the highest' if rest else 'a'} driving score{',' if rest else ' of'} "
-        f"{own['driving_score']['value']:.2f}. It collides in {crashes['value']:.1%} of {crashes['n']:,} episodes "
+        f"{own['driving_score']['value']:.2f}. It collides in {crashes['value']:.1%} of "
+        f"{crashes['n']:,} episodes "
         f"({crashes['low']:.1%} to {crashes['high']:.1%}) at a progress of {own['progress']['value']:.2f}."
     )
     if own["progress"]["value"] < CAUTIOUS_PROGRESS <= 1.0 - crashes["value"]:
@@ -68,6 +70,6 @@ def _condition(name: str, found: dict[str, dict[str, Any]], differences: pl.Data
             round(own[f"blame_{cause}_rate"]["value"] * crashes["n"])
             for cause in ("sensing", "prediction", "neither")
         )
-        yield f"Of its crashes, {sensing} are due to sensing, {prediction} to prediction and {neither} to neither."
+        yield f"Its crashes by cause: sensing {sensing}, prediction {prediction}, neither {neither}."
     if "oracle" in found and best != "oracle":
         yield f"The oracle collides in {found['oracle']['collision_rate']['value']:.1%}."

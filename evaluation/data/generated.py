@@ -21,7 +21,9 @@ BATCH = 64
 
 
 def generate(family: Family, episodes: int, split: str, seed: int = 0, driver: Any = None) -> list[Recording]:
-    """The ego is track 0. It follows traffic, or with a `driver` plans on that predictor's camera forecasts."""
+    """The ego is track 0. It follows traffic, or with a `driver` plans on that predictor's camera
+    forecasts.
+    """
     recordings = []
     for start in range(0, episodes, BATCH):
         numbers = [(seed + SPLIT_SEEDS[split], each) for each in range(start, min(start + BATCH, episodes))]

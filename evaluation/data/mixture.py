@@ -70,7 +70,7 @@ class Mixture:
         )
         if self.split == "train":
             _augment(windows, rng, stretch=not source.corpus.generated)
-        sensor = self.sensors[rng.integers(len(self.sensors))]
+        sensor = self.sensors[int(rng.integers(len(self.sensors)))]
         scale, key = rng.uniform(*self.scales), int(rng.integers(2**62))
         exact_ego = bool(on_ego or (not source.corpus.generated and rng.random() < 0.3))
         observation = windows.observe(sensor, scale, key, exact_ego, focus)

@@ -20,7 +20,7 @@ from evaluation.open_loop.summary import score_result
 from evaluation.reporting import publish
 from evaluation.runs.folder import run_folder
 from evaluation.runs.result import Result
-from evaluation.runs.workers import Job, Workers, checked_device
+from evaluation.runs.workers import Job, Workers, check_resources
 from predictors.model import Model
 from predictors.retiming import Retimed
 from scenarios.checks import require_choice, require_count
@@ -43,7 +43,7 @@ class Cell(NamedTuple):
 class SampleSet(NamedTuple):
     corpus: Corpus
     samples: Samples
-    count: int
+    chosen: int
     """How many of them are scored, evenly spread."""
 
     @classmethod
@@ -118,6 +118,7 @@ def score(
     `sensor` defaults to the protocol's. `samples` scores only that many, evenly spread.
     """
     _check(data, scenario, split, samples, episodes, seed, batch)
+    check_resources(workers, device, ray_address)
     dataset = None if data is None else load_data(data, as_list(recordings), units)
     cut = make_protocol(protocol, dataset.recordings[0].dt if dataset else 0.1)
     name = Path(data).name if isinstance(data, str | Path) else "data"
@@ -131,7 +132,7 @@ def score(
             label: SampleSet.of(Corpus(generate(each, episodes, split, seed), True), cut, split, samples)
             for label, each in families.items()
         }
-    rig = ScoringRig(lineup, sets, cut, seed, checked_device(device, ray_address), batch)
+    rig = ScoringRig(lineup, sets, cut, seed, device, batch)
     for label in filter(rig.needs_retiming, lineup.predictors):
         logger.warning(
             "%s was trained for other timing than %s, so its input and output are interpolated.",
@@ -153,15 +154,15 @@ def score(
     ):
         folder.update(
             cells=[
-                {**cell._asdict(), "key": key_of(*cell), "samples": sets[cell.scenario].count}
+                {**cell._asdict(), "key": key_of(*cell), "samples": sets[cell.scenario].chosen}
                 for cell in cells
             ]
         )
-        for label, chosen in sets.items():
+        for label, own in sets.items():
             pool.fill(
                 folder,
                 {key_of(*cell): cell for cell in cells if cell.scenario == label},
-                chosen.count,
+                own.chosen,
                 SHARD_SAMPLES,
                 "Samples",
             )

@@ -55,6 +55,7 @@ def _verdict(rows: pl.DataFrame, failures: pl.DataFrame) -> list[str]:
         best = part.sort("value").row(0, named=True)
         claim = "has the lowest RMSE" if len(part) > 1 else "has an RMSE"
         sentences.append(
-            f"On {scenario} with {sensor} × {scale:g}, {best['predictor']} {claim} at {best['horizon_s']:g} s: {best['value']:.2f} m."
+            f"On {scenario} with {sensor} × {scale:g}, {best['predictor']} {claim} at "
+            f"{best['horizon_s']:g} s: {best['value']:.2f} m."
         )
     return sentences

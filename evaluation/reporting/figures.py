@@ -78,7 +78,7 @@ def _driving(result: Result) -> Iterator[Plot]:
     trade = trade.with_columns(
         panel=pl.Series([describe(*each) for each in trade.select(labels[:2]).rows()], dtype=pl.String)
     )
-    caption = "Lower right is better. A cautious predictor moves left; sweep --risk-weight to trace each one's curve."
+    caption = "Lower right is better. Caution moves a predictor left; sweep --risk-weight to trace its curve."
     yield Plot(
         "Risk against progress",
         caption,

@@ -27,6 +27,9 @@ class Estimate(NamedTuple):
         value, low, high = (None if each is None else change(each) for each in self[:3])
         return Estimate(value, low, high, self.n)
 
+    def within(self, least: float, most: float) -> "Estimate":
+        return self.through(lambda value: min(max(value, least), most))
+
     def root(self) -> "Estimate":
         return self.through(lambda square: math.sqrt(max(square, 0.0)))
 

@@ -90,7 +90,9 @@ class CVGMMVIM(Model):
         return torch.cat([(self.past_basis @ changes).flatten(2), velocity[..., 0] / 10.0], -1)
 
     def _conditional(self, past: Tensor) -> tuple[Tensor, Tensor]:
-        """Each manoeuvre's mixture, conditioned on the history and reduced to a mean and variance per step."""
+        """Each manoeuvre's mixture, conditioned on the history and reduced to a mean and variance
+        per step.
+        """
         tables = self.tables
         centred = past[:, :, None, None] - tables["past_mean"]
         whitened = torch.einsum("svmcp,mcpq->svmcq", centred, tables["whiten"])
@@ -139,7 +141,7 @@ class CVGMMVIM(Model):
                 self.tables[name][manoeuvre] = torch.as_tensor(value)
 
     def calibrate(self, batches: list[Batch]) -> None:
-        self.inflation *= best_inflation(self, batches)
+        self.inflation.mul_(best_inflation(self, batches))
 
     def _examples(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         tracks = Tracks.of(batch.observation, batch.future.shape[1])

@@ -194,7 +194,7 @@ class KalmanAttention(Model):
         return squared_error(_expected(forecast)[:, :, :-1], before, same)
 
     def calibrate(self, batches: list[Batch]) -> None:
-        self.inflation *= best_inflation(self, batches)
+        self.inflation.mul_(best_inflation(self, batches))
 
 
 def _expected(forecast: Forecast) -> Tensor:

@@ -31,7 +31,7 @@ def resample(cloud: Cloud) -> Particles:
 
 
 def couple(
-    means: Float[Tensor, "... draw 4"], variances: Float[Tensor, "... draw 4"]
+    means: Float[Tensor, "... draw particle"], variances: Float[Tensor, "... draw particle"]
 ) -> tuple[Tensor, Tensor]:
     """Equation (15): Λ = E[Q⁻¹]⁻¹ and m = Λ E[Q⁻¹ f], over draws of the neighbours."""
     precision, first = variances.reciprocal(), means[..., :1, :]

@@ -42,7 +42,8 @@ class RobustFilter(nn.Module):
         noise, variances = motion.noise(acceleration), measured.variance + floor
         spread = floor.new_tensor([[START_POSITION_VARIANCE] * 2, START_VELOCITY_VARIANCE])
         state = kalman.Gaussian.diagonal(measured.start, measured.per_axis(spread))
-        axis, trend, rows = measured.per_axis(floor.new_tensor([1.0, -1.0])), torch.zeros_like(floor), []
+        axis, trend = measured.per_axis(floor.new_tensor([1.0, -1.0])), torch.zeros_like(floor)
+        rows: list[Tensor] = []
         for z, variance, level, valid in zip(
             measured.z, variances, 0.25 * variances.log(), measured.valid, strict=True
         ):

@@ -10,21 +10,20 @@ from predictors.contract import Forecast, Observation
 from predictors.losses import masked_mean, squared_error
 from predictors.manoeuvres import lateral_label
 from predictors.model import Batch, PointModel, Schedule
-from predictors.models.dynamics import ROLES, Dynamics, neighbour_roles
+from predictors.models.dynamics import ROLES, Dynamics, flat_roles, gather, neighbour_roles
 from predictors.models.particles import Cloud, bootstrap, couple, guided, resample
-from predictors.surroundings import take
+from predictors.surroundings import lane_offset, take
 from predictors.tracks import Tracks
 
 NOISE_STEPS = 17
 MEASUREMENT_FLOOR = 0.04**2
 LOST_SIGMAS = 3.0
-MAX_EVALUATIONS = 40_000
-"""Network inputs at once, which keeps memory flat however many particles there are."""
+MAX_EVALUATIONS = 4096
 
 
 @dataclass(frozen=True)
 class VBPFSettings:
-    particles: int = 64
+    particles: int = 32
     draws: int = 1
     """J: how many draws of its neighbours each particle sees."""
     classifier_width: int = 24
@@ -152,35 +151,28 @@ class VBPF(PointModel):
         return log_weights
 
     def _partners(self, device: torch.device) -> Tensor:
-        """[particle, draw, role]: which of each neighbour's particles a particle meets."""
+        """[role, 1, draw, particle]: which of each neighbour's particles a particle meets."""
         count = self.settings.particles
         own, draw, role = (torch.arange(size, device=device) for size in (count, self.settings.draws, ROLES))
-        return (own[:, None, None] * 37 + (draw[:, None] + 1) * 53 + role * 29) % count
+        return (own * 37 + (draw[:, None] + 1) * 53 + role[:, None, None, None] * 29) % count
 
     def _prior(
         self, particles: Tensor, index: Tensor, exists: Tensor, observation: Observation
     ) -> tuple[Tensor, Tensor]:
-        partners, (scenes, vehicles, count, _) = self._partners(particles.device), particles.shape
-        at_once = max(MAX_EVALUATIONS // (vehicles * partners.shape[1]), 1)
-        rows = []
-        for group in (
-            slice(start, start + max(at_once // count, 1))
-            for start in range(0, scenes, max(at_once // count, 1))
-        ):
-            parts = []
-            for some in (slice(start, start + at_once) for start in range(0, count, at_once)):
-                around = take(
-                    particles[group].flatten(1, 2), index[group, :, None, None] * count + partners[some]
-                )
-                inputs = (
-                    particles[group, :, some, None],
-                    around,
-                    exists[group, :, None, None],
-                    observation.lane_edges[group],
-                )
-                parts.append(torch.stack(couple(*self.dynamics(*inputs, observation.dt))))
-            rows.append(torch.cat(parts, 3))
-        mean, variance = torch.cat(rows, 1)
+        """Each particle's next mean and variance, a few vehicles at a time so that the work stays
+        in cache.
+        """
+        partners, count = self._partners(particles.device), particles.shape[2]
+        states, y = particles.flatten(0, 2).T.contiguous(), particles[..., 1].mean(2)
+        centres = (y - lane_offset(observation.lane_edges, y)).flatten()[:, None, None]
+        index, exists = flat_roles(index, exists, particles.shape[1])
+        own = states.view(4, -1, 1, count).expand(-1, -1, partners.shape[2], -1)
+        at_once, parts = max(MAX_EVALUATIONS // partners[0].numel(), 1), []
+        for some in (slice(start, start + at_once) for start in range(0, len(centres), at_once)):
+            around = gather(states, index[:, some, None, None] * count + partners)
+            inputs = (own[:, some], around, exists[:, some, None, None], own[1, some] - centres[some])
+            parts.append(torch.stack(couple(*self.dynamics(*inputs, observation.dt))))
+        mean, variance = torch.cat(parts, 2).permute(0, 2, 3, 1).reshape(2, *particles.shape).contiguous()
         return mean, variance
 
     def _normals(self, observation: Observation, clock: Tensor) -> Tensor:
@@ -200,12 +192,14 @@ class VBPF(PointModel):
 
     def _roll(self, state: Tensor, observation: Observation, steps: int, dt: float) -> Tensor:
         """All vehicles' mean states through the learned dynamics together."""
-        index, exists = neighbour_roles(state[..., :2], observation.present)
-        path = []
+        shape, path = state.shape[:2], []
+        index, exists = flat_roles(*neighbour_roles(state[..., :2], observation.present), shape[1])
+        state = state.flatten(0, 1).T.contiguous()
         for _ in range(steps):
-            state = self.dynamics(state, take(state, index), exists, observation.lane_edges, dt)[0]
-            path.append(state[..., :2])
-        return torch.stack(path, 2)
+            offset = lane_offset(observation.lane_edges, state[1].view(shape)).flatten()
+            state = self.dynamics(state, gather(state, index), exists, offset, dt)[0]
+            path.append(state[:2])
+        return torch.stack(path).permute(2, 0, 1).unflatten(0, shape)
 
     def loss(self, batch: Batch) -> Tensor:
         """Equations (8) and (10) on true states at two time steps, and the error of a rollout."""
@@ -238,20 +232,16 @@ class VBPF(PointModel):
         around = torch.cat(
             [torch.where(whole[..., None], now, around[:, : now.shape[1]]), around[:, now.shape[1] :]], 1
         )
-        index, exists = (
-            each[:, : now.shape[1]] for each in neighbour_roles(around[..., :2], batch.observation.present)
-        )
+        roles = neighbour_roles(around[..., :2], batch.observation.present)
+        index, exists = flat_roles(roles[0][:, : now.shape[1]], roles[1][:, : now.shape[1]], around.shape[1])
+        offset = lane_offset(batch.observation.lane_edges, now[..., 1]).flatten()
+        own, others, moved = (each.flatten(0, 1).T for each in (now, around, (then - now) * whole[..., None]))
         log_weights, change, variance = self.dynamics.mixture(
-            now, take(around, index), exists, batch.observation.lane_edges, stride * dt
+            own, gather(others, index), exists, offset, stride * dt
         )
-        nll = nn.functional.gaussian_nll_loss(
-            change,
-            ((then - now) * whole[..., None])[:, :, None].expand_as(change),
-            variance,
-            reduction="none",
-        )
-        label = lateral_label(batch, window_s=1.5)[..., None]
-        return masked_mean((nll.sum(-1) - log_weights).gather(-1, label)[..., 0], whole)
+        nll = nn.functional.gaussian_nll_loss(change, moved.expand_as(change), variance, reduction="none")
+        label = lateral_label(batch, window_s=1.5).view(1, -1)
+        return masked_mean((nll.sum(1) - log_weights).gather(0, label)[0], whole.flatten())
 
 
 class JointPF(VBPF):
@@ -276,4 +266,4 @@ class JointPF(VBPF):
         return log_weights.sum(1, keepdim=True).expand_as(log_weights).clone()
 
     def _partners(self, device: torch.device) -> Tensor:
-        return torch.arange(self.settings.particles, device=device)[:, None, None].expand(-1, 1, ROLES)
+        return torch.arange(self.settings.particles, device=device).expand(ROLES, 1, 1, -1)

@@ -148,7 +148,8 @@ class Trainer:
         tensors, facts = read_tensors(self.state_path)
         if facts.get("identity") != self._identity():
             raise ValueError(
-                f"{self.state_path} is an unfinished run with other settings or data. Delete it, or choose another output."
+                f"{self.state_path} is an unfinished run with other settings or data. Delete it, "
+                "or choose another output."
             )
         parts: dict[str, dict[str, Tensor]] = {"best": {}}
         for key, value in tensors.items():

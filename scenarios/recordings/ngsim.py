@@ -50,7 +50,8 @@ def _metres_per_unit(name: str, rows: pl.DataFrame, units: str | None, ledger: L
     by_position = _position_units(rows)
     if by_size is None or by_position not in (None, by_size):
         raise ValueError(
-            f"The units of {name} are in doubt: vehicle widths of {width:.1f} suggest {by_size or 'neither'}, "
+            f"The units of {name} are in doubt: vehicle widths of {width:.1f} suggest "
+            f"{by_size or 'neither'}, "
             f"positions {by_position or 'nothing'}. Settle it with --units feet or --units metres (`units=` "
             "in Python), which applies to positions; sizes are judged apart."
         )

@@ -13,7 +13,26 @@ from scenarios.recordings.encoding import as_utf8, check_line_lengths
 from scenarios.recordings.files import File
 
 HEADER_SEARCH_LINES = 50
-NGSIM_18 = ["vehicleid", "frameid", "totalframes", "globaltime", "localx", "localy", "globalx", "globaly", "vlength", "vwidth", "vclass", "vvel", "vacc", "laneid", "preceding", "following", "spaceheadway", "timeheadway"]
+NGSIM_18 = [
+    "vehicleid",
+    "frameid",
+    "totalframes",
+    "globaltime",
+    "localx",
+    "localy",
+    "globalx",
+    "globaly",
+    "vlength",
+    "vwidth",
+    "vclass",
+    "vvel",
+    "vacc",
+    "laneid",
+    "preceding",
+    "following",
+    "spaceheadway",
+    "timeheadway",
+]
 NGSIM_24 = [*NGSIM_18[:14], "ozone", "dzone", "intid", "sectionid", "direction", "movement", *NGSIM_18[14:]]
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

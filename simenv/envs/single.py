@@ -9,7 +9,7 @@ from scenarios.checks import require_choice, require_count
 from simenv.envs.core import RENDER_FPS, RENDER_MODES, Core
 from simenv.observation import Arrays
 from simenv.rendering.output import Output
-from simenv.risk import EpisodeLog, measure
+from simenv.risk import EpisodeLog, for_info
 
 
 class DrivingEnv(gymnasium.Env):
@@ -28,7 +28,9 @@ class DrivingEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Arrays, dict[str, Any]]:
-        """A seed starts at its episode 0, or at `options["episode"]`; without one the next episode follows."""
+        """A seed starts at its episode 0, or at `options["episode"]`; without one the next episode
+        follows.
+        """
         super().reset(seed=seed)
         if seed is not None or self._next is None:
             self._next = (int(self.np_random.integers(2**31)) if seed is None else seed, 0)
@@ -42,7 +44,7 @@ class DrivingEnv(gymnasium.Env):
         reward, terminated, truncated = (each.item() for each in self.core.act([action]))
         observation, info = self._observe()
         if terminated or truncated:
-            info["risk"] = measure(self.episode_log())
+            info["risk"] = for_info(self.episode_log())
         return observation, reward, terminated, truncated, info
 
     def episode_log(self) -> EpisodeLog:

@@ -17,7 +17,7 @@ from simenv.world.kernels import RUNNING
 class DrivingVectorEnv(VectorEnv):
     """It gives what a `SyncVectorEnv` of single environments would, with next-step autoreset."""
 
-    metadata = {
+    metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array"],
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
@@ -44,7 +44,7 @@ class DrivingVectorEnv(VectorEnv):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
-        seeds = [None] * self.num_envs if seed is None else list(seed)
+        seeds: list[Any] = [None] * self.num_envs if seed is None else list(seed)
         mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs), bool)
         if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
             raise ValueError(
@@ -61,7 +61,7 @@ class DrivingVectorEnv(VectorEnv):
         reward, terminated, truncated = (each * ~over for each in self.core.act(actions))
         self._begin(np.flatnonzero(over))
         observation, info = self.core.observe(), self._info()
-        for slot in np.flatnonzero(terminated | truncated):
+        for slot in np.flatnonzero(terminated | truncated).tolist():
             info = self._add_info(info, {"risk": measure(self.simulation.log(slot))}, slot)
         return observation, reward, terminated, truncated, info
 

@@ -14,7 +14,7 @@ from simenv.perception import Perception
 from simenv.randomness import episode_key
 from simenv.rendering.output import Output
 from simenv.rendering.view import view_of
-from simenv.risk import measure
+from simenv.risk import for_info
 from simenv.sensors.presets import SensorSpec, make_sensor
 from simenv.simulation import LoopSettings, episode_log
 from simenv.timing import DT, STRIDE
@@ -82,7 +82,12 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         road = self._source.road
         own_step = road.step
-        road.step = lambda dt: (own_step(dt), self._after_physics(dt))[0]
+
+        def step_and_follow(dt: float) -> None:
+            own_step(dt)
+            self._after_physics(dt)
+
+        road.step = step_and_follow
         try:
             observation, reward, terminated, truncated, info = self.env.step(action)
         finally:
@@ -95,7 +100,7 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         if terminated or truncated:
             seconds = (self._world.status["row"][0] - WARMUP_STEPS) * PHYSICS_DT
             reference = self._scene.road.speed_limit * seconds
-            info["risk"] = measure(episode_log(self._perception, 0, self._scene.road, reference))
+            info["risk"] = for_info(episode_log(self._perception, 0, self._scene.road, reference))
         return observation, reward, terminated, truncated, info
 
     def render(self) -> Any:
@@ -138,7 +143,8 @@ def _require_servable(source: Any) -> None:
     physics, policy = source.config["simulation_frequency"], source.config["policy_frequency"]
     if physics % policy:
         raise ValueError(
-            f"simulation_frequency {physics} is no multiple of policy_frequency {policy}, so time would drift."
+            f"simulation_frequency {physics} is no multiple of policy_frequency {policy}, "
+            "so time would drift."
         )
     if abs(1 / policy / DT - round(1 / policy / DT)) > 1e-6:
         raise ValueError(

@@ -13,7 +13,7 @@ require_pygame_ce(pygame)
 
 WIDTH, HEIGHT, BAR = 1280, 368, 44
 OVERSAMPLING = 2
-EGO_PLACE = 0.2
+EGO_PLACE = 0.15
 SHOWN_STEPS, ELLIPSE_STEPS = 15, (4, 14)
 """Three seconds of each path are drawn, since five would run through the next car."""
 RADIUS_90 = math.sqrt(-2.0 * math.log(0.1))
@@ -73,7 +73,7 @@ class Painter:
 
     def _aim(self, view: View) -> None:
         lanes, (width, height) = view.scene.road.lanes, self.canvas.get_size()
-        span = np.clip(60.0 + 3.2 * view.scene.vehicles["speed"][0], 95.0, 170.0)
+        span = np.clip(45.0 + 3.2 * view.scene.vehicles["speed"][0], 85.0, 160.0)
         self.scale = min(width / span, height / (lanes[0].centre - lanes[-1].centre + 7.0))
         middle = (lanes[0].centre + lanes[-1].centre) / 2
         self.corner = np.array(
@@ -110,7 +110,7 @@ class Painter:
 
     def _marking(self, start: float, end: float, y: float) -> None:
         if start < end:
-            pygame.draw.line(self.canvas, PAINT, *self._pixels([(start, y), (end, y)]), 3)
+            pygame.draw.lines(self.canvas, PAINT, False, self._pixels([(start, y), (end, y)]), 3)
 
     def _regions(self, view: View) -> None:
         layer = pygame.Surface(self.canvas.get_size(), pygame.SRCALPHA)

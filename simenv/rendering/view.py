@@ -13,6 +13,8 @@ from simenv.risk.proximity import time_to_collision
 from simenv.world.kernels import COLLIDED, OFF_ROAD
 
 ENDINGS = {COLLIDED: "COLLISION", OFF_ROAD: "OFF THE ROAD"}
+SHOWN_FORECASTS, BEHIND_M = 4, 3.0
+"""A frame shows the forecasts of the nearest vehicles beside and ahead. All fifteen would hide the road."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ def view_of(
     perception: Perception, slot: int, scene: Scene, observation: Arrays, plans: np.ndarray | None
 ) -> View:
     world, histories = perception.world, perception.histories
-    status, vehicles = world.status[slot], histories.vehicles[slot, 1:]
+    status, ahead = world.status[slot], observation["estimate"][slot, 1:, 0] > -BEHIND_M
+    shown = 1 + np.flatnonzero(ahead & histories.valid[slot, 1:].any(-1))[:SHOWN_FORECASTS]
+    vehicles = histories.vehicles[slot, shown]
     states = world.trace[slot, status["row"], : status["vehicles"]].copy()
     origin = np.array([states[0, 0], 0.0])
     noise = f" × {perception.noise_scale:g}" if perception.sensor.faults else ""
@@ -54,9 +58,9 @@ def view_of(
         states,
         world.sizes[slot, : status["vehicles"]].copy(),
         np.where(histories.valid[slot, 1:, :, None], histories.positions[slot, 1:], np.nan),
-        observation["forecast_mean"][slot, 1:] + origin,
-        observation["forecast_covariance"][slot, 1:],
-        observation["forecast_probability"][slot, 1:],
+        observation["forecast_mean"][slot, shown] + origin,
+        observation["forecast_covariance"][slot, shown],
+        observation["forecast_probability"][slot, shown],
         perception.true_future(slot).transpose(1, 0, 2)[vehicles[vehicles > 0]],
         None if plans is None else plans[slot] + origin,
         ENDINGS.get(status["outcome"], ""),

@@ -12,6 +12,11 @@ from simenv.risk.proximity import proximity_measures
 __all__ = ["EpisodeLog", "Thresholds", "measure"]
 
 
+def for_info(log: EpisodeLog) -> dict[str, float | None]:
+    """With None in place of NaN, so that equal episodes compare equal."""
+    return {name: None if math.isnan(value) else value for name, value in measure(log).items()}
+
+
 def measure(log: EpisodeLog, limits: Thresholds = Thresholds()) -> dict[str, float]:
     """Every measure of one episode. Flags are 0 or 1, and NaN means that a measure does not apply."""
     hit = first_collision(log, limits)

@@ -10,7 +10,9 @@ from scenarios.road import Road
 
 HORIZONS_S = (1, 2, 3, 4, 5)
 KEPT_STEPS = (4, 9, 14, 19, 24, 13)
-"""The forecast steps that are logged: the horizons, then 2.8 s, where the next forecast meets this one's 3 s."""
+"""The forecast steps that are logged: the horizons, then 2.8 s, where the next forecast meets this
+one's 3 s.
+"""
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def post_encroachment_time(log: EpisodeLog) -> float:
     return float(least)
 
 
-def _passing(log: EpisodeLog, vehicle: int, x: float) -> float:
+def _passing(log: EpisodeLog, vehicle: int | np.integer, x: float) -> float:
     steps = np.flatnonzero(~np.isnan(log.states[:, vehicle, 0]))
     return float(np.interp(x, log.states[steps, vehicle, 0], steps * PHYSICS_DT, left=np.nan, right=np.nan))
 

@@ -7,6 +7,7 @@ from numba import njit
 from simenv.geometry import Car, clip
 
 MAX_SPEED = 40.0
+GRIP_MPS2 = 9.0
 MAX_COURSE = 0.3
 MAX_SLIP = 0.3
 LATERAL_GAIN = 1.2
@@ -24,6 +25,13 @@ def move(car: Car, dt: float) -> None:
     car.y += travel * (sin + cos * tan_slip)
     car.heading += travel * tan_slip / (0.5 * car.length)
     car.speed += car.acceleration * dt
+
+
+@njit(cache=True)
+def within_grip(car: Car) -> float:
+    """The steering angle, limited so that the lateral acceleration v² β / (L / 2) is one that tyres give."""
+    most = GRIP_MPS2 * car.length / max(car.speed * car.speed, 1.0)
+    return clip(car.steering, -most, most)
 
 
 @njit(cache=True)

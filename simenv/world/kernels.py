@@ -7,7 +7,7 @@ from numba import njit
 
 from scenarios.scene import HUMAN, LOGGED, PHYSICS_DT, PLAIN, WARMUP_STEPS
 from simenv.geometry import Road, lane_at, off_road, overlap
-from simenv.world.bicycle import move
+from simenv.world.bicycle import move, within_grip
 from simenv.world.human_driver import drive_human
 from simenv.world.neighbours import sort_along_road
 from simenv.world.plain_driver import drive_plain
@@ -35,7 +35,7 @@ def command(cars: np.ndarray, order: np.ndarray, rank: np.ndarray, road: Road, k
             drive_plain(cars, order, rank[index], road, PHYSICS_DT)
         elif car.model == CONTROLLED:
             car.acceleration = max(car.acceleration, -car.speed / PHYSICS_DT)
-            car.target_lane = car.lane
+            car.steering, car.target_lane = within_grip(car), car.lane
 
 
 @njit(cache=True)

@@ -31,7 +31,9 @@ SAVED_AS = {
     "old Mac line ends": lambda: TEXT.replace("\n", "\r"),
     "decimal commas": lambda: TEXT.replace(",", ";").replace(".", ","),
     "tabs": lambda: TEXT.replace(",", "\t"),
-    "thousands": lambda: NGSIM.with_columns(Local_Y=pl.Series([f"{y:,.4f}" for y in NGSIM["Local_Y"]])).write_csv(),
+    "thousands": lambda: NGSIM.with_columns(
+        Local_Y=pl.Series([f"{y:,.4f}" for y in NGSIM["Local_Y"]])
+    ).write_csv(),
     "lower case, other order": lambda: NGSIM.select(NGSIM.columns[::-1]).rename(str.lower).write_csv(),
     "index column": lambda: NGSIM.with_row_index("i").write_csv().removeprefix("i"),
     "empty rows": lambda: TEXT.replace("\n", "\n\n" + "," * 17 + "\n", 30),
@@ -54,7 +56,9 @@ def test_highd_keeps_left_and_right_on_both_carriageways(tmp_path, direction):
     source = synthetic_traffic(rate=25)
     (recording,) = load(write_highd(source, tmp_path, direction, rate=25)).recordings
     expected = source.select("x", "y").to_numpy()
-    np.testing.assert_allclose(recording.positions - recording.positions[0], expected - expected[0], atol=1e-6)
+    np.testing.assert_allclose(
+        recording.positions - recording.positions[0], expected - expected[0], atol=1e-6
+    )
     assert recording.dt == 0.04
     assert recording.sizes[0].tolist() == [4.4, 1.8]
 
@@ -78,7 +82,9 @@ def test_highd_without_its_meta_files_names_them(tmp_path):
 
 
 def test_a_parquet_table_with_named_vehicles_and_no_sizes(tmp_path):
-    TRAFFIC.select(pl.format("car {}", pl.col("id") + 10).alias("id"), "t", "x", "y").write_parquet(tmp_path / "t.bin")
+    TRAFFIC.select(pl.format("car {}", pl.col("id") + 10).alias("id"), "t", "x", "y").write_parquet(
+        tmp_path / "t.bin"
+    )
     (recording,) = load(tmp_path / "t.bin").recordings
     np.testing.assert_array_equal(recording.positions, CENTRES)
     assert (recording.sizes == [4.5, 1.8]).all()
@@ -86,8 +92,12 @@ def test_a_parquet_table_with_named_vehicles_and_no_sizes(tmp_path):
 
 def test_the_portal_export_splits_into_sites_and_periods(tmp_path):
     parts = [("us-101", 0), ("us-101", 900_000), ("i-80", 0), ("peachtree", 0)]
-    mixed = pl.concat(as_ngsim(TRAFFIC, 10**12 + start).with_columns(Location=pl.lit(site)) for site, start in parts)
-    dataset = loaded(tmp_path, pl.concat([mixed, mixed.head(7)]).sample(fraction=1.0, shuffle=True, seed=0).write_csv())
+    mixed = pl.concat(
+        as_ngsim(TRAFFIC, 10**12 + start).with_columns(Location=pl.lit(site)) for site, start in parts
+    )
+    dataset = loaded(
+        tmp_path, pl.concat([mixed, mixed.head(7)]).sample(fraction=1.0, shuffle=True, seed=0).write_csv()
+    )
     assert [each.name for each in dataset.recordings] == ["i-80", "us-101-1", "us-101-2"]
     assert dataset.dropped == {"duplicate row": 7, "city street (peachtree)": len(TRAFFIC)}
     assert len(load(tmp_path / "data.csv", recordings=["i-80"]).recordings) == 1
@@ -96,7 +106,9 @@ def test_the_portal_export_splits_into_sites_and_periods(tmp_path):
 
 
 def test_periods_that_damaged_times_cannot_separate_are_refused(tmp_path):
-    both = pl.concat([NGSIM, NGSIM.with_columns(pl.col("Local_Y") + 50)]).with_columns(Global_Time=pl.lit("1.12E+12"))
+    both = pl.concat([NGSIM, NGSIM.with_columns(pl.col("Local_Y") + 50)]).with_columns(
+        Global_Time=pl.lit("1.12E+12")
+    )
     with pytest.raises(ValueError, match="two places at one time"):
         loaded(tmp_path, both.write_csv())
 
@@ -105,13 +117,19 @@ def test_half_converted_units_are_a_doubt_that_an_option_settles(tmp_path):
     text = NGSIM.with_columns(pl.col("Local_X", "Local_Y") * FOOT).write_csv()
     with pytest.raises(ValueError, match="--units"):
         loaded(tmp_path, text)
-    np.testing.assert_allclose(loaded(tmp_path, text, units="metres").recordings[0].positions, CENTRES, atol=1e-3)
+    np.testing.assert_allclose(
+        loaded(tmp_path, text, units="metres").recordings[0].positions, CENTRES, atol=1e-3
+    )
 
 
 def test_tracks_split_at_gaps_and_jumps_and_every_dropped_row_is_counted(tmp_path):
     own, t = pl.col("id") == 1, pl.col("t")
     table = TRAFFIC.filter(~(own & t.is_between(3.01, 3.99))).with_columns(
-        x=pl.when(own & (t > 9.95)).then(pl.col("x") + 60).when((pl.col("id") == 2) & (t == 0)).then(None).otherwise("x")
+        x=pl.when(own & (t > 9.95))
+        .then(pl.col("x") + 60)
+        .when((pl.col("id") == 2) & (t == 0))
+        .then(None)
+        .otherwise("x")
     )
     dataset = loaded(tmp_path, pl.concat([table, table.tail(1).with_columns(pl.col("id") + 1)]).write_csv())
     assert dataset.recordings[0].counts[:4].tolist() == [31, 60, 61, 160]
@@ -139,7 +157,10 @@ def test_a_file_cut_short_is_called_that(tmp_path):
         (lambda: TRAFFIC.with_columns(-pl.col("x")).write_csv(), "driving direction"),
         (lambda: TRAFFIC.with_columns(pl.col("t") * 1000).write_csv(), "must be seconds"),
         (lambda: 'id,t,x,y\n1,0,"1,250",0\n1,1,"1,260",0\n', "decimals or thousands"),
-        (lambda: "id,t,x,y\n" + "".join(f"{i},{t},{9 * i + t},0\n" for i in range(5001) for t in (0, 1)), "in one frame"),
+        (
+            lambda: "id,t,x,y\n" + "".join(f"{i},{t},{9 * i + t},0\n" for i in range(5001) for t in (0, 1)),
+            "in one frame",
+        ),
     ],
 )
 def test_bad_files_are_refused_by_their_cause(tmp_path, content, message):
@@ -179,10 +200,17 @@ def test_row_order_and_repeats_change_nothing(tmp_path_factory, order, repeats):
     assert sum(dataset.dropped.values()) == len(repeats)
 
 
-@given(st.sampled_from([SMALL.write_csv(), as_ngsim(SMALL).write_csv()]), st.integers(0, 1500), st.binary(max_size=6), st.integers(0, 9))
+@given(
+    st.sampled_from([SMALL.write_csv(), as_ngsim(SMALL).write_csv()]),
+    st.integers(0, 1500),
+    st.binary(max_size=6),
+    st.integers(0, 9),
+)
 def test_damage_gives_finite_tracks_or_a_refusal(tmp_path_factory, text, place, junk, removed):
     try:
-        dataset = loaded(tmp_path_factory.mktemp("damage"), text.encode()[:place] + junk + text.encode()[place + removed :])
+        dataset = loaded(
+            tmp_path_factory.mktemp("damage"), text.encode()[:place] + junk + text.encode()[place + removed :]
+        )
     except ValueError as error:
         assert "data" in str(error) or "ngsim" in str(error)
     else:
@@ -193,9 +221,13 @@ def test_the_real_files(real_data):
     scenes = load(real_data / "us101_scenes.csv")
     assert (scenes.summary()["rows"], scenes.summary()["vehicles"], scenes.dropped) == (65_535, 149, {})
     lanes = scenes.recordings[0].road.lanes
-    np.testing.assert_allclose([-lane.centre / FOOT for lane in lanes[:5]], [7.4, 19.1, 30.0, 41.1, 52.7], atol=0.5)
+    np.testing.assert_allclose(
+        [-lane.centre / FOOT for lane in lanes[:5]], [7.4, 19.1, 30.0, 41.1, 52.7], atol=0.5
+    )
     assert [lane.through for lane in lanes] == [True] * 5 + [False]
     resaved = real_data / "us101_resaved_metric.csv"
-    assert load(resaved).summary()["mean_speed_mps"] == pytest.approx(pl.read_csv(resaved)["v_Vel"].mean() / 3.6, rel=0.03)
+    assert load(resaved).summary()["mean_speed_mps"] == pytest.approx(
+        pl.read_csv(resaved)["v_Vel"].mean() / 3.6, rel=0.03
+    )
     with pytest.raises(ValueError, match="peachtree is a city street"):
         load(real_data / "portal_peachtree.csv")

@@ -14,7 +14,11 @@ from scenarios.scene import NEVER
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_family_is_seeded_and_starts_without_overlaps(name):
     family = FAMILIES[name]
-    assert family.scene(3, 1).vehicles.tobytes() == family.scene(3, 1).vehicles.tobytes() != family.scene(3, 2).vehicles.tobytes()
+    assert (
+        family.scene(3, 1).vehicles.tobytes()
+        == family.scene(3, 1).vehicles.tobytes()
+        != family.scene(3, 2).vehicles.tobytes()
+    )
     for episode in range(40):
         cars = np.sort(family.scene(0, episode).vehicles, order=["lane", "x"])
         gaps = np.diff(cars["x"]) - (cars["length"][1:] + cars["length"][:-1]) / 2
@@ -34,7 +38,12 @@ def test_look_alikes_come_at_their_share():
 
 @pytest.mark.parametrize(
     ("parameters", "message"),
-    [({"gap": 3}, "Did you mean 'gap_m'"), ({"gap_m": (5, 1)}, "low to high"), ({"speed_mps": 90}, "from 3 to 38"), ({"lanes": 1}, "2 or more")],
+    [
+        ({"gap": 3}, "Did you mean 'gap_m'"),
+        ({"gap_m": (5, 1)}, "low to high"),
+        ({"speed_mps": 90}, "from 3 to 38"),
+        ({"lanes": 1}, "2 or more"),
+    ],
 )
 def test_bad_parameters_are_named(parameters, message):
     with pytest.raises(ValueError, match=message):
@@ -58,7 +67,9 @@ def test_mining_finds_hard_braking_and_the_low_ttc_after_it(tmp_path):
     t = np.arange(90) / 10
     braking = np.clip(t - 5.0, 0.0, 2.0)
     leader = 45.0 + 20.0 * t - 2.5 * braking**2 - 10.0 * np.maximum(t - 7.0, 0.0)
-    pl.concat(pl.DataFrame({"id": i, "t": t, "x": x, "y": 0.0}) for i, x in enumerate((20.0 * t, leader))).write_csv(tmp_path / "t.csv")
+    pl.concat(
+        pl.DataFrame({"id": i, "t": t, "x": x, "y": 0.0}) for i, x in enumerate((20.0 * t, leader))
+    ).write_csv(tmp_path / "t.csv")
     (recording,) = load(tmp_path / "t.csv").recordings
     assert find_events(recording, "hard-brake") == [(0, pytest.approx(46, abs=2))]
     assert find_events(recording, "low-ttc") == [(0, pytest.approx(70, abs=2))]

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO_PREDICTORS := oracle,kalman-cv,kalman-rnn,iaknn,saknn,grip,vbpf,kalman-attention
+
+.PHONY: demo test lint benchmark weights
+
+demo: $(VENV)/.installed
+	$(BIN)/simenv compare --predictor $(DEMO_PREDICTORS) --scenario hazards --sensor camera \
+		--noise-scale 0,1 --episodes 6 --no-blame --workers 2
+
+test: $(VENV)/.dev $(VENV)/.kernels
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.installed $(VENV)/.kernels
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/loading.py
+
+# make weights DATA=folder, where the folder holds us101_scenes.csv and us101_single_tracks.csv
+weights: $(VENV)/.installed
+	$(BIN)/python -m evaluation.shipped $(DATA)/us101_scenes.csv $(DATA)/us101_single_tracks.csv runs/weights
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@ $(VENV)/.installed
+
+# Numba's cache misses a change in a kernel that another file's kernel calls, so any edit clears it.
+$(VENV)/.kernels: $(shell grep -rl --include='*.py' njit simenv evaluation) scenarios/scene.py | $(BIN)/pip
+	find simenv evaluation -name '*.nb[ic]' -delete
+	touch $@

@@ -1,0 +1,137 @@
+import shlex
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from support import Faulty
+from typer.testing import CliRunner
+
+from evaluation import compare, gate, open_run, stress
+from evaluation.cli import app
+
+SMALL = {"scenario": "hard-brake", "episodes": 24, "seed": 1000}
+
+
+def pooled(result, metric, column="value"):
+    return dict(result.rows.filter(scenario="all", metric=metric).select("predictor", column).rows())
+
+
+def test_the_hazards_tell_the_bounds_and_a_filter_apart():
+    result = compare("oracle,kalman-cv,blind", scenario="hazards", episodes=20, seed=1000, blame=False)
+    crashes, progress = pooled(result, "collision_rate"), pooled(result, "progress")
+    assert crashes["oracle"] <= 0.02 < 0.05 < crashes["kalman-cv"] < 0.4 < crashes["blind"]
+    assert progress["oracle"] > 0.97 * progress["kalman-cv"]
+    assert pooled(result, "collision_rate", "n") == dict.fromkeys(crashes, 100)
+
+
+def test_on_real_traffic_the_oracle_is_safe_and_the_recorded_driver_never_scored(real_data):
+    options = {"data": real_data / "us101_scenes.csv", "episodes": 20, "sensor": "gaussian", "blame": False}
+    result = compare("oracle,blind", **options)
+    assert (
+        pooled(result, "at_fault_collision_rate")["oracle"]
+        == 0
+        < 0.5
+        < pooled(result, "collision_rate")["blind"]
+    )
+    assert pooled(result, "progress")["oracle"] > 0.85
+    assert pooled(compare("blind", planner="human", **options), "collision_rate") == {"blind": 0}
+
+
+def test_a_predictor_against_itself_shows_no_difference():
+    result = compare({"a": "kalman-cv", "b": "kalman-cv"}, sensor="camera", blame=False, **SMALL)
+    assert result.tables["differences"].select("value", "p", "distinct").unique().rows() == [
+        (0.0, 1.0, False)
+    ]
+    assert "cannot be told apart" in result.verdict[0]
+
+
+@pytest.mark.parametrize("raises", [True, False])
+def test_failed_episodes_are_reported_and_never_scored(raises):
+    result = compare(
+        {"faulty": Faulty(raises), "sound": "kalman-cv"},
+        scenario="cut-in",
+        episodes=8,
+        seed=1000,
+        blame=False,
+    )
+    faulty, sound = result.episodes.partition_by("predictor")
+    failed = faulty["error"].is_not_null()
+    assert 0 < failed.sum() < 8
+    assert failed.filter(faulty["parameter_speed_mps"] > 21).all()
+    assert pooled(result, "collision_rate", "n") == {"faulty": 8 - failed.sum(), "sound": 8}
+    assert faulty.filter(~failed)["progress"].to_list() == pytest.approx(
+        sound.filter(~failed)["progress"].to_list()
+    )
+    assert f"faulty failed in {failed.sum()} episodes" in result.verdict[0]
+    assert not gate(result, "collision_rate<=1")["passed"].all()
+
+
+def test_blame_agrees_with_running_the_clean_sensor_and_the_oracle_by_hand():
+    noisy = compare("kalman-cv", sensor="camera", noise_scale=2, **SMALL).episodes
+    clean, oracle = compare("kalman-cv,oracle", blame=False, **SMALL).episodes.partition_by("predictor")
+    crashed = zip(noisy["collision"], clean["collision"], oracle["collision"], strict=True)
+    expected = [
+        None if not a else "sensing" if not b else "prediction" if not c else "neither" for a, b, c in crashed
+    ]
+    assert noisy["blame"].to_list() == expected
+    assert {"sensing", "prediction"} <= set(expected)
+
+
+def test_a_higher_risk_weight_trades_progress_for_safety():
+    rows = compare("kalman-cv", risk_weight="10,3000", blame=False, **SMALL).rows.filter(scenario="all")
+    (bold, wary), (fast, slow) = (
+        rows.filter(metric=name)["value"] for name in ("collision_rate", "mean_speed")
+    )
+    assert bold > wary
+    assert fast > slow
+
+
+def test_the_gate_holds_a_run_to_a_condition_and_to_an_earlier_run(tmp_path):
+    prompt, late = (compare("kalman-cv", delay=delay, blame=False, **SMALL) for delay in (0, 1.0))
+    assert (
+        gate(late, against=prompt).filter(~pl.col("passed"))["check"][0].endswith("collision_rate no worse")
+    )
+    assert gate(prompt, against=prompt)["passed"].all()
+    assert gate(prompt, ["collision_rate.low<0.5", "kalman-cv:rmse@1>50"])["passed"].to_list() == [
+        True,
+        False,
+    ]
+    for condition, message in (
+        ("crashes<1", "Unknown metric"),
+        ("rmse<1", "rmse@1 or"),
+        ("progress", "no condition"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            gate(prompt, condition)
+
+
+def test_a_measured_delay_is_stored_and_the_oracle_is_free():
+    delays = compare("oracle,kalman-cv", delay="measured", scenario="cut-in", episodes=1).manifest["delays"]
+    assert delays["oracle"] == 0 < delays["kalman-cv"]
+
+
+def test_stress_sweeps_each_fault_and_its_crashes_replay(tmp_path):
+    (tmp_path / "my sensor.toml").write_text(
+        '[[fault]]\nkind = "latency"\ndelay_s = 0.5\n[[fault]]\nkind = "bias"\nalong_m = 0.01\n'
+    )
+    result = stress(
+        scenario="hard-brake",
+        sensor=tmp_path / "my sensor.toml",
+        scales=[0, 3],
+        limit=0.5,
+        episodes=12,
+        rounds=2,
+        seed=1000,
+        out=tmp_path / "run",
+    )
+    limits = dict(result.rows.filter(metric="breaking_scale").select("fault", "value").rows())
+    assert limits["bias"] is None
+    assert 0 < limits["latency"] < 3
+    crash = result.tables["crashes"].row(0, named=True)
+    replay = CliRunner().invoke(
+        app, [*shlex.split(crash["command"])[1:], "--out", str(tmp_path / "crash.png"), "--json"]
+    )
+    assert pl.read_json(replay.stdout.encode())["impact_speed"][0] == pytest.approx(
+        crash["impact_speed"], abs=1e-3
+    )
+    assert_frame_equal(open_run(tmp_path / "run").rows, result.rows)

@@ -1,0 +1,62 @@
+import csv
+import shutil
+
+import pytest
+
+from evaluation import compare, report
+
+HTML, FORMULA = "</script><img src=x onerror=alert(1)> $a_&$", "=HYPERLINK(1)|x"
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    compare(
+        {HTML: "kalman-cv", FORMULA: "linear"},
+        scenario="hard-brake",
+        sensor="camera",
+        noise_scale=[0, 2],
+        episodes=3,
+        seed=1000,
+        out=folder,
+    )
+    return folder
+
+
+def test_the_page_works_offline_plays_episodes_and_keeps_names_as_text(run):
+    chromium = shutil.which("chromium") or pytest.skip("Chromium is not installed.")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page, trouble = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), []
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("dialog", lambda dialog: trouble.append(dialog.message))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("data:", run.as_uri())) or trouble.append(request.url),
+        )
+        page.goto((run / "report.html").as_uri())
+        assert HTML in page.inner_text("#verdict")
+        assert set(page.locator("#sides strong").all_inner_texts()) == {HTML, FORMULA}
+        assert page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth > 0)") == [True] * 6
+        pictures = "all => all.map(each => each.toDataURL())"
+        before = page.eval_on_selector_all("canvas", pictures)
+        page.click("#play")
+        page.locator("#clock", has_not_text="0.0 s").wait_for()
+        assert len(set(before + page.eval_on_selector_all("canvas", pictures))) == 4
+    assert trouble == []
+
+
+def test_names_stay_text_in_csv_markdown_and_latex(run):
+    with (run / "tables" / "rows.csv").open(newline="") as stream:
+        assert {row["predictor"] for row in csv.DictReader(stream)} == {HTML, "'" + FORMULA}
+    assert r"\</script\>\<img" in (run / "tables" / "summary.md").read_text()
+    assert r"=HYPERLINK(1)\|x" in (run / "tables" / "summary.md").read_text()
+    assert r"\$a\_\&\$" in (run / "tables" / "summary.tex").read_text()
+
+
+def test_the_report_is_rebuilt_from_the_folder_alone(run):
+    before = (run / "report.html").read_text()
+    (run / "report.html").unlink()
+    assert report(run).read_text() == before

@@ -1,0 +1,136 @@
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from scipy import stats
+from support import Faulty, as_ngsim, synthetic_traffic, write_highd
+
+from evaluation import calibrate, score
+from evaluation.data.protocols import PROTOCOLS, make_protocol
+from evaluation.open_loop.metrics import acceleration_snr, errors_at
+
+
+def values(result, metric, column="value", **where):
+    return result.rows.filter(metric=metric, **where)[column].to_list()
+
+
+def test_constant_velocity_gives_the_reference_figures(real_data):
+    result = score("constant-velocity", data=real_data / "us101_scenes.csv", split="all", batch=2048)
+    assert values(result, "rmse") == pytest.approx([0.747, 1.803, 3.132, 4.773, 6.726], abs=6e-4)
+    assert values(result, "rmse", "n") == [59_575, 58_085, 56_595, 55_105, 53_615]
+
+
+@pytest.mark.parametrize("rate", [10, 25])
+def test_errors_are_at_each_horizon_by_time_with_short_futures_masked_and_stopped_cars_counted(
+    tmp_path, rate
+):
+    t = np.arange(10 * rate + 1) / rate
+    tracks = [
+        pl.DataFrame({"id": i, "t": t, "x": 0.5 * a * t**2, "y": -4.0 * i})
+        for i, a in enumerate((0.0, 1.0, 2.0))
+    ]
+    pl.concat(tracks).write_csv(tmp_path / "t.csv")
+    result, h = score("constant-velocity", data=tmp_path / "t.csv", split="all", batch=37), np.arange(1, 6)
+    unit = 0.5 * h**2 + 0.1 * h
+    assert values(result, "rmse") == pytest.approx(unit * np.sqrt(5 / 3), rel=1e-3)
+    assert values(result, "fde") == pytest.approx(unit, rel=1e-3)
+    assert values(result, "ade")[0] == pytest.approx(
+        np.mean([0.5 * s**2 + 0.1 * s for s in np.arange(1, 6) / 5]), rel=1e-3
+    )
+    assert values(result, "rmse", "n") == [3 * ((7 - each) * rate + 1) for each in h]
+    assert values(result, "rmse_lateral") == pytest.approx([0] * 5, abs=1e-4)
+
+
+def test_mixture_variants_never_choose_the_mode_by_the_truth_unless_named_min():
+    truth, means = np.zeros((1, 1, 2), np.float32), np.float32([[[[3, 0]], [[0, 1]]]])
+    found = errors_at(
+        0, truth, means, np.tile(np.float32([4, 0, 1]), (1, 2, 1, 1)), np.float32([[0.75, 0.25]])
+    )
+    normal = stats.multivariate_normal([0, 0], [4, 1])
+    assert [found[name][0] for name in ("fde", "fde_weighted", "fde_min", "rmse_weighted", "miss_rate")] == [
+        3,
+        2.5,
+        1,
+        7,
+        0,
+    ]
+    assert found["nll"][0] == pytest.approx(-np.log(0.75 * normal.pdf([3, 0]) + 0.25 * normal.pdf([0, 1])))
+    assert found["similarity"][0] == pytest.approx(normal.pdf([3, -1]) ** 2)
+
+
+def test_snr_falls_by_20_db_with_ten_times_the_jitter():
+    t, jitter = 0.2 * np.arange(25), np.random.default_rng(0).normal(size=25)
+    paths = np.stack([np.column_stack([t**2 + size * jitter, 0 * t]) for size in (1e-4, 1e-3)])
+    assert -np.diff(acceleration_snr(paths, 0.2)) == pytest.approx(20, abs=0.1)
+
+
+def test_results_do_not_depend_on_batch_size(table_file):
+    small, large = (
+        score("linear,kalman-cv-multimodal", data=table_file, sensor="camera", batch=size).rows
+        for size in (7, 500)
+    )
+    assert_frame_equal(
+        *(
+            each.sort("predictor", "metric", "horizon_s").filter(pl.col("metric") != "acceleration_snr")
+            for each in (small, large)
+        ),
+        rel_tol=1e-3,
+        abs_tol=1e-4,
+    )
+
+
+def test_one_scene_scores_the_same_in_every_format(tmp_path, table_file):
+    as_ngsim(synthetic_traffic()).write_csv(tmp_path / "ngsim.csv")
+    files = [
+        table_file,
+        tmp_path / "ngsim.csv",
+        *(write_highd(synthetic_traffic(), tmp_path / str(way), way) for way in (1, 2)),
+    ]
+    found = [
+        score("kalman-attention", data=file, split="all", sensor="gaussian", samples=100) for file in files
+    ]
+    for metric in ("rmse", "rmse_lateral", "rmse_lane_change", "nll"):
+        for other in found[1:]:
+            assert values(other, metric) == pytest.approx(values(found[0], metric), abs=3e-3)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_every_protocol_runs_a_model_of_any_timing_and_the_oracle_is_exact(table_file, protocol):
+    result = score("oracle,iaknn", data=table_file, protocol=protocol, samples=12, sensor="clean")
+    timing = PROTOCOLS[protocol].timing
+    assert values(result, "rmse", "horizon_s", predictor="iaknn")[-1] == pytest.approx(
+        timing.dt * timing.horizon
+    )
+    assert (
+        max(values(result, "rmse", predictor="oracle"))
+        < 0.01
+        < values(result, "rmse", predictor="iaknn")[0]
+        < 1.5
+    )
+    assert make_protocol("vbpf", 0.04).timing.dt == pytest.approx(0.52)
+
+
+def test_the_measurement_error_is_the_sensors_and_a_filter_lowers_it(table_file):
+    result = score("kalman-cv", data=table_file, split="all", sensor="gaussian")
+    assert (
+        values(result, "estimate_rmse")[0]
+        < values(result, "measurement_rmse")[0]
+        == pytest.approx(np.hypot(0.44, 0.17), rel=0.05)
+    )
+
+
+@pytest.mark.parametrize("raises", [True, False])
+def test_samples_that_a_predictor_fails_on_are_reported(raises):
+    result = score(Faulty(raises), scenario="highway", episodes=6, samples=24)
+    assert 0 < values(result, "failure_rate")[0] < 1
+    assert "Faulty failed on" in result.verdict[0]
+
+
+def test_calibration_fits_a_point_predictors_covariance_to_its_residuals(table_file):
+    class StandsStill:
+        def predict_points(self, history, dt, horizon):
+            return history[:, :, -1:].repeat(horizon, 2)
+
+    result = score(calibrate(StandsStill(), table_file), data=table_file, samples=100)
+    assert min(values(result, "coverage_99")) > 0.9
+    assert values(result, "rmse")[-1] == pytest.approx(75, abs=6)

@@ -1,0 +1,114 @@
+from dataclasses import replace
+
+import numpy as np
+import torch
+from filterpy.kalman import KalmanFilter
+from scipy.linalg import block_diag
+
+from predictors import kalman, make_predictor
+from predictors.conformance import example_observation
+from predictors.models.iaknn import fuse
+from predictors.tracks import Measurements, Tracks, filter_velocity
+
+DT = 0.2
+
+
+def test_filter_and_smoother_agree_with_filterpy_across_gaps():
+    rng = np.random.default_rng(0)
+    zs, valid = rng.normal(size=(12, 3)).cumsum(0), rng.random((12, 3)) > 0.25
+    motion = kalman.Motion.kinematic(3, DT, torch.zeros(1).double())
+    state = kalman.Gaussian.diagonal(torch.zeros(3, 3).double(), torch.tensor(5.0).double())
+    noise, predicted, filtered = motion.noise(torch.full((3,), 2.0).double()), [], []
+    for z, seen in zip(torch.tensor(zs), torch.tensor(valid), strict=True):
+        predicted.append(kalman.predict(state, motion, noise))
+        filtered.append(state := kalman.update(predicted[-1], z, torch.tensor(0.25), seen))
+    smoothed = kalman.smooth(filtered, predicted, motion)
+    for track in range(3):
+        reference, jerk = KalmanFilter(3, 1), np.array([[DT**3 / 6], [DT**2 / 2], [DT]])
+        reference.F = np.array([[1, DT, DT**2 / 2], [0, 1, DT], [0, 0, 1]])
+        reference.H, reference.P, reference.Q, reference.R = (
+            np.eye(1, 3),
+            5 * np.eye(3),
+            2 * jerk @ jerk.T,
+            0.25 * np.eye(1),
+        )
+        forward = reference.batch_filter(
+            [z if seen else None for z, seen in zip(zs[:, track], valid[:, track], strict=True)]
+        )[:2]
+        for ours, (means, covariances) in (
+            (filtered, forward),
+            (smoothed, reference.rts_smoother(*forward)[:2]),
+        ):
+            np.testing.assert_allclose(
+                [each.mean[:, track].numpy() for each in ours], means[..., 0], atol=1e-8
+            )
+            np.testing.assert_allclose(
+                [each.covariance[..., track].numpy() for each in ours], covariances, atol=1e-8
+            )
+
+
+def test_gradients_flow_through_the_core():
+    motion = kalman.Motion.kinematic(2, DT, torch.zeros(1).double())
+
+    def posterior(q, r):
+        state = kalman.Gaussian.diagonal(torch.ones(2, 1).double(), torch.ones(1).double())
+        return tuple(kalman.update(kalman.predict(state, motion, motion.noise(q)), torch.tensor([2.0]), r))
+
+    assert torch.autograd.gradcheck(
+        posterior, [torch.tensor([value], dtype=torch.float64, requires_grad=True) for value in (3.0, 0.5)]
+    )
+
+
+def test_iaknn_blocks_agree_with_the_papers_dense_equations():
+    rng, blocks = np.random.default_rng(1), 6
+    mean, seen, (p, q, r), u = (
+        rng.normal(size=(2, blocks)),
+        rng.normal(size=(2, blocks)),
+        rng.uniform(0.5, 2, (3, 2, blocks)),
+        rng.normal(size=blocks),
+    )
+    state, motion = (
+        kalman.Gaussian.diagonal(torch.tensor(mean), torch.tensor(p)),
+        kalman.Motion.kinematic(2, DT, torch.tensor(u)),
+    )
+    state = fuse(
+        kalman.predict(state, motion, kalman.diagonal_matrix(torch.tensor(q)), torch.tensor(u)),
+        torch.tensor(seen),
+        torch.tensor(r),
+    )
+    f, b = block_diag(*[[[1, DT], [0, 1]]] * blocks), block_diag(*[[[DT**2 / 2], [DT]]] * blocks)
+    prior, spread = f @ mean.T.ravel() + b @ u, f @ np.diag(p.T.ravel()) @ f.T + np.diag(q.T.ravel())
+    gain = spread @ np.linalg.inv(spread + np.diag(r.T.ravel()))
+    np.testing.assert_allclose(state.mean.T.flatten(), prior + gain @ (seen.T.ravel() - prior))
+    np.testing.assert_allclose(
+        block_diag(*state.covariance.permute(2, 0, 1).numpy()),
+        (np.eye(2 * blocks) - gain) @ spread,
+        atol=1e-12,
+    )
+
+
+def test_kalman_cv_in_closed_form_is_the_prediction_step_repeated():
+    model, observation = make_predictor("kalman-cv"), example_observation()
+    measured, variances = Measurements.of(observation), model.log_variances.detach().exp()
+    state, motion = filter_velocity(measured, DT, *variances)[-1], kalman.Motion.kinematic(2, DT, variances)
+    for _ in range(25):
+        state = kalman.predict(state, motion, motion.noise(measured.per_axis(variances[0])))
+    forecast = model.predict(observation)
+    torch.testing.assert_close(
+        forecast.means[:, :, 0, -1].flatten(), state.mean[0] + measured.origin.flatten(), atol=1e-3, rtol=0
+    )
+    torch.testing.assert_close(
+        forecast.covariances[:, :, 0, -1].diagonal(dim1=-1, dim2=-2).flatten(),
+        state.covariance[0, 0],
+        atol=0,
+        rtol=1e-4,
+    )
+
+
+def test_derived_velocities_do_not_look_ahead():
+    observation = example_observation()
+    later = observation.positions.clone()
+    later[:, 1:, 10:] += 3.0
+    before, after = Tracks.of(observation), Tracks.of(replace(observation, positions=later))
+    torch.testing.assert_close(before.velocity[:, :, :10], after.velocity[:, :, :10], atol=1e-3, rtol=0)
+    assert (before.velocity[:, 1:, 10] - after.velocity[:, 1:, 10]).abs().min() > 0.5

@@ -1,0 +1,170 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from filterpy.kalman import KalmanFilter
+from hmmlearn.hmm import GaussianHMM
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from predictors import check_predictor, make_predictor
+from predictors.checkpoints import SHIPPED
+from predictors.conformance import example_observation
+from predictors.models import MODELS, model_class
+from predictors.models.grip import link_graph
+from predictors.models.kalman_cv import quantise_normal
+from predictors.models.particles import Cloud, bootstrap, couple, guided, resample
+from predictors.retiming import Retimed
+
+CHEAP = {"pf": "pf+particles=1000"}
+# A particle filter resamples, so rounding can change which particles survive.
+TOLERANCE_M = {"vbpf": 1.0, "pf": 6.0}
+
+
+@pytest.mark.parametrize("name", [*MODELS, "oracle", "blind"])
+def test_every_predictor_keeps_the_contract(name):
+    check_predictor(CHEAP.get(name, name), tolerance_m=TOLERANCE_M.get(name, 0.02))
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "pf"])
+def test_shipped_weights_forecast_steady_traffic_whatever_the_focus(name):
+    observation, model = example_observation(truth=True), make_predictor(name)
+    forecast, focused = model.predict(observation), model.predict(replace(observation, focus=2))
+    expected = (forecast.means * forecast.probabilities[..., None, None]).sum(2)
+    assert (expected[:, :, 4] - observation.truth[:, :, 5]).norm(dim=-1).mean() < 1.2
+    torch.testing.assert_close(focused.means[:, :2], forecast.means[:, :2], atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_tensor_strays_from_the_device(name):
+    model, observation = (
+        make_predictor(CHEAP.get(name, name)).to("meta"),
+        example_observation(1, 4).to("meta"),
+    )
+    with FakeTensorMode(allow_non_fake_inputs=True) as mode:
+        forecast = model.predict(observation.map(mode.from_tensor))
+    assert {tensor.device.type for tensor in forecast.tensors()} == {"meta"}
+
+
+def test_the_stray_tensor_check_can_fail():
+    with FakeTensorMode(allow_non_fake_inputs=True), pytest.raises(RuntimeError, match="device"):
+        torch.ones(3, device="meta") + torch.ones(3)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="There is no CUDA device.")
+@pytest.mark.parametrize("name", MODELS)
+def test_cuda_agrees_with_the_cpu(name):
+    observation = example_observation()
+    on_cpu, on_gpu = (
+        make_predictor(name).predict(observation),
+        make_predictor(name, "cuda").predict(observation.to("cuda")),
+    )
+    torch.testing.assert_close(on_gpu.means.cpu(), on_cpu.means, atol=TOLERANCE_M.get(name, 0.05), rtol=0)
+
+
+def test_an_untrained_model_refuses_to_run():
+    with pytest.raises(ValueError, match="untrained"):
+        model_class("grip")().predict(example_observation())
+
+
+def test_the_shipped_weights_stay_small():
+    sizes = {file.stem: file.stat().st_size for file in SHIPPED.glob("*.safetensors")}
+    assert sum(sizes.values()) < 25e6
+    assert sizes["kalman-attention"] < 2e6
+
+
+@pytest.mark.parametrize("proposal", [guided, bootstrap])
+def test_the_particle_filter_converges_to_the_kalman_filter_on_linear_dynamics(proposal):
+    torch.manual_seed(0)
+    f, q, count = (
+        torch.eye(4) + 0.5 * torch.eye(4).roll(2, 1).triu(),
+        torch.tensor([0.1, 0.1, 0.3, 0.3]),
+        60_000,
+    )
+    reference = KalmanFilter(4, 2)
+    reference.F, reference.H, reference.Q, reference.R = f.numpy(), np.eye(2, 4), np.diag(q), 0.25 * np.eye(2)
+    cloud = Cloud(torch.randn(1, 1, count, 4), torch.zeros(1, 1, count))
+    for step in range(8):
+        z = torch.tensor([[[0.5 * step, 0.3 * np.sin(step)]]]).float()
+        means = (resample(cloud) @ f.T)[..., None, :].expand(-1, -1, -1, 3, -1)
+        prior = couple(means, q.expand_as(means))
+        cloud = proposal(
+            *prior, torch.randn(1, 1, count, 4), z, torch.full((1, 1, 2), 0.25), torch.ones(1, 1)
+        )
+        reference.predict()
+        reference.update(z.flatten().numpy())
+    mean, variance = cloud.moments()
+    np.testing.assert_allclose(mean.flatten(), reference.x.ravel(), atol=0.03)
+    np.testing.assert_allclose(variance.flatten(), reference.P.diagonal(), rtol=0.05)
+
+
+def test_coupling_weighs_draws_by_their_precision():
+    mean, variance = couple(torch.tensor([[0.0], [4.0]]), torch.tensor([[1.0], [3.0]]))
+    assert (mean.item(), variance.item()) == pytest.approx((1.0, 1.5))
+
+
+def test_vbpf_carries_its_particles_to_the_next_step_and_forgets_them_on_reset():
+    model, first = make_predictor("vbpf"), example_observation(truth=True)
+    second = replace(first, positions=torch.cat([first.positions[:, :, 1:], first.truth[:, :, 1:2]], 2))
+    fresh = model.predict(second)
+    model.reset(torch.tensor([True, True]))
+    model.predict(first)
+    model.reset(torch.tensor([True, False]))
+    carried = model.predict(second)
+    torch.testing.assert_close(carried.position[0], fresh.position[0], atol=1e-3, rtol=0)
+    assert model.memory.age.tolist() == [16, 17]
+    assert (carried.position[1] - first.truth[1, :, 1]).abs().max() < 0.25
+
+
+def test_the_hmm_forward_pass_agrees_with_hmmlearn():
+    model, signals = (
+        make_predictor("c-vgmm-vim"),
+        0.3 * torch.randn(16, 3, generator=torch.Generator().manual_seed(0)),
+    )
+    start, transition, mean, variance = (
+        model.tables[name][0].double().numpy()
+        for name in ("start", "transition", "emission_mean", "emission_variance")
+    )
+    reference = GaussianHMM(3, "diag")
+    reference.startprob_, reference.transmat_, reference.means_, reference.covars_ = (
+        start,
+        transition,
+        mean,
+        variance,
+    )
+    assert model.hmm_log_likelihood(signals)[0].item() == pytest.approx(
+        reference.score(signals.numpy()), rel=1e-4
+    )
+
+
+def test_six_modes_are_the_lloyd_max_quantiser():
+    centres, probabilities, _ = quantise_normal(6)
+    np.testing.assert_allclose(centres[3:], [0.3177, 1.000, 1.894], atol=0.005)
+    assert probabilities.sum() == pytest.approx(1.0)
+
+
+def test_grip_links_vehicles_within_reach_and_normalises_by_degree():
+    positions = torch.tensor([[[0.0, 0.0], [6.0, 0.0], [12.0, 0.0], [1.0, 0.0]]])
+    graph = link_graph(positions, torch.tensor([[True, True, True, False]]), 7.62)[0]
+    edge = 1 / np.sqrt(1.001 * 2.001)
+    np.testing.assert_allclose(
+        graph, [[0, edge, 0, 0], [edge, 0, edge, 0], [0, edge, 0, 0], [0, 0, 0, 0]], atol=1e-6
+    )
+
+
+def test_retiming_interpolates_and_extends_a_forecast():
+    base = example_observation()
+    t = 0.1 * torch.arange(-20, 1)[:, None]
+    positions = base.positions[:, :, -1:] + t * torch.tensor([12.0, 0.0])
+    fine = replace(
+        base,
+        positions=positions,
+        valid=base.valid[..., :1].repeat(1, 1, 21),
+        noise_std=0 * positions,
+        dt=0.1,
+        horizon=70,
+    )
+    forecast = Retimed(make_predictor("constant-velocity")).predict(fine)
+    torch.testing.assert_close(
+        forecast.means[:, :, 0, :, 0], positions[:, :, -1:, 0] + 12.0 * fine.times, atol=2e-3, rtol=0
+    )
