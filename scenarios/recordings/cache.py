@@ -11,6 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from scenarios.recordings.recording import Dataset, Recording
+from scenarios.recordings.sheets import DAMAGE
 from scenarios.road import Lane, Road
 
 FORMAT_VERSION = 1
@@ -30,7 +31,7 @@ def read(folder: Path) -> Dataset | None:
         index = json.loads((folder / "index.json").read_text(encoding="utf-8"))
         parts = tuple(_read_recording(folder, *each) for each in enumerate(index["recordings"]))
         return Dataset(index["format"], parts, index["dropped"], tuple(index["notes"]), index["fingerprint"])
-    except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError):
+    except (ValueError, KeyError, TypeError, *DAMAGE):
         return None
 
 

@@ -13,6 +13,8 @@ from scenarios.recordings.encoding import as_utf8, check_line_lengths
 from scenarios.recordings.files import File
 
 HEADER_SEARCH_LINES = 50
+DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
+"""How polars reports a file that it cannot read."""
 NGSIM_18 = [
     "vehicleid",
     "frameid",
@@ -68,7 +70,7 @@ class Sheet:
     def read(self, *columns: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
         try:
             return self.frame.select(*columns, **named).collect(engine="streaming")
-        except pl.exceptions.PolarsError as error:
+        except DAMAGE as error:
             raise ValueError(f"{self.name} is damaged: {str(error).splitlines()[0]}") from error
 
 
@@ -105,7 +107,7 @@ def _open_parquet(file: File, layouts: Mapping[str, set[str]]) -> Sheet | None:
     try:
         frame = pl.scan_parquet(file.path, glob=False)
         found = frame.collect_schema().names()
-    except (pl.exceptions.PolarsError, OSError) as error:
+    except DAMAGE as error:
         raise ValueError(f"{file.name} is a Parquet file that is cut short or damaged.") from error
     names = _column_names(found)
     layout = _layout(file.name, names, layouts)
@@ -132,6 +134,10 @@ def _layout(name: str, columns: list[str], layouts: Mapping[str, set[str]]) -> s
             if twice := needed & {column.split("#")[0] for column in columns if "#" in column}:
                 raise ValueError(f"{name} has the column {min(twice)!r} twice. Remove one.")
             return layout
+    for needed in layouts.values():
+        missing = needed - set(columns)
+        if len(missing) == 1 and len(needed) > 4:
+            raise ValueError(f"{name} has the columns of a known layout, except {missing.pop()!r}.")
     return None
 
 

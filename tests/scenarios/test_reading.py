@@ -1,5 +1,6 @@
 import gzip
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -150,6 +151,8 @@ def test_a_file_cut_short_is_called_that(tmp_path):
         (lambda: "version https://git-lfs.github.com/spec/v1\noid sha256:0\n", "Git LFS pointer"),
         (lambda: gzip.compress(TEXT.encode())[:2000], "cut short"),
         (lambda: b"PAR1 and no more", "cut short"),
+        (lambda: NGSIM.drop("Local_Y").write_csv(), "except 'localy'"),
+        (Path(__file__).with_name("fuzzed.parquet").read_bytes, "is damaged"),
         (lambda: "a,b\n1,2\n", "no table that simenv knows"),
         (lambda: "id,t,x,y,X\n1,0,0,0,0\n", "'x' twice"),
         (lambda: "id,t,x,y\n" + "1" * 200_000, "line over the limit"),
