@@ -10,7 +10,7 @@ from evaluation.training import train
 from predictors.models import MODELS, model_class
 
 EPISODES = 300
-IN_THE_LOOP = {"steps": 800, "learning_rate": 4e-4, "validations": 2}
+IN_THE_LOOP = {"steps": 500, "learning_rate": 4e-4, "validations": 2}
 
 
 def train_shipped(name: str, scenes: str, tracks: str, folder: Path) -> None:
@@ -27,13 +27,15 @@ def train_shipped(name: str, scenes: str, tracks: str, folder: Path) -> None:
     if name != "kalman-attention":
         train(name, out, episodes=EPISODES, **common)
         return
+    # It sees many more batches than the others, and at their share it learns the recorded vehicles by heart.
+    common["real_share"] = 0.2
     first = folder / f".{name}-open-loop.safetensors"
     if not first.exists():
-        train(name, first, episodes=4 * EPISODES, **common)
+        train(name, first, episodes=2 * EPISODES, **common)
     train(
         name,
         out,
-        episodes=EPISODES // 2,
+        episodes=EPISODES // 3,
         init=first,
         driver=str(first),
         settings=IN_THE_LOOP,

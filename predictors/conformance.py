@@ -11,12 +11,14 @@ from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation
 from predictors.loading import make_predictor
 
 SHIFT_M = 256.0
+TOLERANCE_M = 0.02
 
 
-def check_predictor(predictor: Any, device: str = "cpu", tolerance_m: float = 0.02) -> None:
+def check_predictor(predictor: Any, device: str = "cpu") -> None:
     """Raise a ValueError that lists every way in which `predictor` breaks the contract.
 
-    It takes whatever `make_predictor` does. Raise `tolerance_m` for a predictor that draws at random.
+    It takes whatever `make_predictor` does. A predictor that draws at random can state in
+    `sampling_error_m` how far two of its forecasts of the same scene may differ.
     """
     made: Any = make_predictor(predictor, device)
     base = example_observation(truth=getattr(made, "privileged", False))
@@ -31,7 +33,7 @@ def check_predictor(predictor: Any, device: str = "cpu", tolerance_m: float = 0.
         return forecast.to("cpu")
 
     problems = []
-    for case, check in _checks(base, run, tolerance_m):
+    for case, check in _checks(base, run, getattr(made, "sampling_error_m", TOLERANCE_M)):
         try:
             check()
         except Exception as error:

@@ -1,6 +1,6 @@
 """Our own predictor: a robust filter, attention, and modes as commands on top of linear car following."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from jaxtyping import Float
@@ -17,6 +17,7 @@ from predictors.tracks import Measurements, Tracks, squash
 
 COMMAND_KNOTS, SPREAD_KNOTS = 9, 6
 LEADERS = 4
+SIZE_BLUR = 0.08
 COMMAND_SCALE, CORRECTION_SCALE = (1.5, 0.4), (0.3, 0.1, 0.5, 0.2)
 COMMITMENT = 4.0
 """A path counts as this many independent points, so that a mode has to fit it from end to end."""
@@ -38,7 +39,7 @@ class KalmanAttentionSettings:
 class KalmanAttention(Model):
     Settings = KalmanAttentionSettings
     schedule = Schedule(
-        steps=6000, scenes=64, focus=16, learning_rate=3e-3, weight_decay=0.1, validations=12, patience=12
+        steps=4000, scenes=64, focus=16, learning_rate=3e-3, weight_decay=0.1, validations=4, patience=4
     )
     wants_earlier = True
 
@@ -63,6 +64,10 @@ class KalmanAttention(Model):
         self.inflation = nn.Parameter(torch.ones(()), False)
 
     def forward(self, observation: Observation) -> Forecast:
+        if self.training:
+            # A recorded vehicle's exact size would let the network recognise it and recall its future.
+            blur = 1.0 + SIZE_BLUR * torch.randn_like(observation.sizes).clamp(-2.0, 2.0)
+            observation = replace(observation, sizes=observation.sizes * blur)
         tracks, slots = self._tracks(observation), observation.focus
         position, velocity = tracks.now()
         following = following_features(tracks, None, LEADERS) * self.settings.car_following

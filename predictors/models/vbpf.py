@@ -68,6 +68,11 @@ class VBPF(PointModel):
         self.memory: Memory | None = None
         self.remembers = False
 
+    @property
+    def sampling_error_m(self) -> float:
+        """Rounding can change which particles survive, and with that the forecast, by up to about this."""
+        return 12.0 / self.settings.particles**0.5
+
     def reset(self, scenes: Tensor) -> None:
         self.remembers = True
         if self.memory is not None:
@@ -249,6 +254,8 @@ class JointPF(VBPF):
 
     Settings = JointSettings
     weights_of = "vbpf"
+    sampling_error_m = 6.0
+    """More particles help little, since the joint weights collapse onto a few."""
 
     def _weigh(
         self,

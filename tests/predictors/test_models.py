@@ -17,13 +17,11 @@ from predictors.models.particles import Cloud, bootstrap, couple, guided, resamp
 from predictors.retiming import Retimed
 
 CHEAP = {"pf": "pf+particles=1000"}
-# A particle filter resamples, so rounding can change which particles survive.
-TOLERANCE_M = {"vbpf": 1.0, "pf": 6.0}
 
 
-@pytest.mark.parametrize("name", [*MODELS, "oracle", "blind"])
+@pytest.mark.parametrize("name", [*MODELS, "oracle", "blind", "vbpf+particles=600"])
 def test_every_predictor_keeps_the_contract(name):
-    check_predictor(CHEAP.get(name, name), tolerance_m=TOLERANCE_M.get(name, 0.02))
+    check_predictor(CHEAP.get(name, name))
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "pf"])
@@ -59,7 +57,9 @@ def test_cuda_agrees_with_the_cpu(name):
         make_predictor(name).predict(observation),
         make_predictor(name, "cuda").predict(observation.to("cuda")),
     )
-    torch.testing.assert_close(on_gpu.means.cpu(), on_cpu.means, atol=TOLERANCE_M.get(name, 0.05), rtol=0)
+    torch.testing.assert_close(
+        on_gpu.means.cpu(), on_cpu.means, atol=getattr(make_predictor(name), "sampling_error_m", 0.05), rtol=0
+    )
 
 
 def test_an_untrained_model_refuses_to_run():
