@@ -15,11 +15,11 @@ class CutIn(Hazard):
 
     speed_mps: Range = between(12.0, 35.0, 3.0, 38.0)
     onset_s: Range = between(1.5, 3.5)
-    gap_m: Range = between(1.0, 12.0)
+    gap_m: Range = between(0.5, 9.0)
     slower_mps: Range = between(1.0, 7.0)
     truck_slower_mps: Range = between(3.0, 7.0, 0.5)
     lateral_speed_mps: Range = between(1.0, 2.2, 0.2, 4.0)
-    braking_mps2: Range = between(1.0, 5.0, 0.0, 9.0)
+    braking_mps2: Range = between(2.0, 6.0, 0.0, 9.0)
 
     def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
         speed, onset = drawn["speed_mps"], drawn["onset_s"]

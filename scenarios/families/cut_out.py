@@ -14,8 +14,8 @@ class CutOut(Hazard):
     """In a look-alike the car that is revealed drives at almost the ego's speed."""
 
     speed_mps: Range = between(12.0, 33.0, 3.0, 38.0)
-    onset_s: Range = between(1.5, 3.5)
-    headway_s: Range = between(0.7, 1.5, 0.2)
+    onset_s: Range = between(0.3, 2.5)
+    headway_s: Range = between(0.5, 1.1, 0.2)
     obstacle_speed_share: Range = between(0.0, 0.5, 0.0, 0.95)
     swerve_ttc_s: Range = between(1.7, 2.6, 1.0)
     lateral_speed_mps: Range = between(1.9, 2.8, 0.2, 4.0)

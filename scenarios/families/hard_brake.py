@@ -15,8 +15,8 @@ class HardBrake(Hazard):
 
     speed_mps: Range = between(12.0, 35.0, 3.0, 38.0)
     onset_s: Range = between(1.0, 3.5)
-    headway_s: Range = between(0.6, 1.4, 0.2)
-    braking_mps2: Range = between(5.0, 8.5, 0.5, 9.0)
+    headway_s: Range = between(0.5, 1.1, 0.2)
+    braking_mps2: Range = between(6.0, 9.0, 0.5, 9.0)
     reaction_s: Range = between(0.7, 1.3, 0.0, 3.0)
     final_speed_share: Range = between(0.0, 0.35, 0.0, 1.0)
 

@@ -18,9 +18,9 @@ class Merge(Hazard):
     lanes: int = 2
     speed_mps: Range = between(12.0, 33.0, 3.0, 38.0)
     onset_s: Range = between(1.5, 4.0)
-    gap_m: Range = between(0.5, 8.0)
+    gap_m: Range = between(0.5, 6.0)
     slower_mps: Range = between(4.0, 12.0)
-    lateral_speed_mps: Range = between(1.0, 2.0, 0.2, 4.0)
+    lateral_speed_mps: Range = between(1.3, 2.4, 0.2, 4.0)
     lane_left_s: Range = between(2.6, 3.6, 1.0)
 
     def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:

@@ -16,8 +16,8 @@ class StopAndGo(Hazard):
     duration_s: float = 12.0
     speed_mps: Range = between(4.0, 18.0, 2.0, 38.0)
     onset_s: Range = between(-1.0, 2.0, -3.0)
-    headway_s: Range = between(0.6, 1.3, 0.2)
-    braking_mps2: Range = between(3.0, 7.0, 0.5, 9.0)
+    headway_s: Range = between(0.5, 1.1, 0.2)
+    braking_mps2: Range = between(4.0, 8.0, 0.5, 9.0)
     stop_s: Range = between(0.5, 3.0)
 
     def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
