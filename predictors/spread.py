@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from predictors.contract import Observation
 
+CHI_SQUARE_90 = 4.60517
 START_STD = (0.6, 0.2)
 START_GROWTH = (1.4, 0.9)
 
@@ -23,7 +24,10 @@ class ResidualSpread(nn.Module):
         return self._variance(_conditions(observation, slots), observation.times)
 
     def fit(self, observations: list[Observation], errors: list[Tensor], masks: list[Tensor]) -> None:
-        """Maximum likelihood on residuals shaped [scene, vehicle, step, 2]."""
+        """Maximum likelihood on residuals shaped [scene, vehicle, step, 2], scaled to cover 90% of them.
+
+        The tails are heavy, so by likelihood alone the 90% region would be too wide.
+        """
         slots, times = errors[0].shape[1], observations[0].times
         conditions = torch.cat([_conditions(each, slots) for each in observations])
         mask = torch.cat(masks)
@@ -38,6 +42,9 @@ class ResidualSpread(nn.Module):
             return loss
 
         optimiser.step(objective)
+        with torch.no_grad():
+            distances = (squares / self._variance(conditions, times)[mask]).sum(-1)
+            self.log_scale += (distances.quantile(0.9) / CHI_SQUARE_90).clamp(min=1e-3).log()
 
     def _variance(self, conditions: Tensor, times: Tensor) -> Tensor:
         exponent = self.log_scale[:, None] + self.power[:, None] * times.log()[:, None]
