@@ -19,6 +19,12 @@ start = time.perf_counter()
 {}
 print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]))
 """
+OPEN_LOOP = """
+import evaluation
+settings = {"steps": 6, "validations": 1}
+evaluation.train("iaknn", sys.argv[1] + ".safetensors", data=sys.argv[1], settings=settings)
+evaluation.score("linear", data=sys.argv[1], split="all", samples=10_000)
+"""
 
 
 def period(site, start_ms, vehicles, rng):
@@ -77,12 +83,14 @@ def main():
         bare, _ = timed("polars.read_csv(sys.argv[1])", path)
         load = f"assert len(scenarios.load(sys.argv[1]).recordings) == {len(PERIODS)}"
         (first, peak), (second, _) = timed(load, path), timed(load, path)
+        _, scoring = timed(OPEN_LOOP, path)
         print(f"{rows:,} rows, {path.stat().st_size / 2**30:.1f} GB; bare read_csv {bare:.1f} s")
     print(
         f"First load  {first:5.1f} s  {first / bare:.2f}x read_csv (target 3x), "
         f"peak {peak:.1f} GB (target 6 GB)"
     )
     print(f"Second load {second:5.1f} s  {second / first:.2f}x the first (target 0.2x)")
+    print(f"Training and scoring on windows from all of it: peak {scoring:.1f} GB (target 8 GB)")
 
 
 if __name__ == "__main__":

@@ -153,12 +153,12 @@ def study(**settings):
 
 
 def scaling():
-    small, large, shared = study(episodes=300), study(episodes=3000), study(episodes=3000, workers=2)
+    small, large, shared = study(episodes=200), study(episodes=2000), study(episodes=2000, workers=2)
     report("Ten times the episodes, time", f"{large[0] / small[0]:.1f}x", "target at most 11x")
     report("Ten times the episodes, peak memory", f"{large[1] / small[1]:.2f}x", "target at most 1.3x")
     report("Two workers against one, with their start-up", f"{large[0] / shared[0]:.2f}x", "target 1.7x")
-    report("  3,000 episodes of 20 s on one core", f"{large[0]:.0f} s")
-    crowded = study(episodes=300, parameters={"vehicles": 10 * VEHICLES})
+    report("  2,000 episodes of 20 s on one core", f"{large[0]:.0f} s")
+    crowded = study(episodes=200, parameters={"vehicles": 10 * VEHICLES})
     report("Ten times the vehicles, time", f"{crowded[0] / small[0]:.1f}x", "target at most 15x")
 
 

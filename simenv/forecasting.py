@@ -1,5 +1,7 @@
 """Runs a predictor on a batch of histories, and checks what comes back."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,20 +63,26 @@ class Forecaster:
 
     def reset(self, scenes: np.ndarray) -> None:
         if hasattr(self.predictor, "reset"):
-            self.predictor.reset(torch.from_numpy(scenes).to(self.device))
+            with _blaming_the_predictor():
+                self.predictor.reset(torch.from_numpy(scenes).to(self.device))
 
     def __call__(self, observation: Observation, origin_x: Float[np.ndarray, " scene"]) -> Mixtures:
         """Forecast, with x counted from `origin_x` in the result."""
         present = observation.valid.numpy().any(-1)
-        try:
-            with torch.inference_mode():
-                forecast = self.predictor.predict(_moved(observation, self.device))
+        with _blaming_the_predictor(), torch.inference_mode():
+            forecast = self.predictor.predict(_moved(observation, self.device))
             check_shapes(forecast, observation)
-        except Exception as error:
-            raise PredictorError(f"The predictor raised {type(error).__name__}: {error}") from error
         parts = _to_numpy(forecast)
         means, covariances, probabilities, estimate, flaws = _checked(*parts[:5], present, origin_x)
         return Mixtures(means, covariances, probabilities, estimate, flaws, parts[5] if parts[5:] else None)
+
+
+@contextmanager
+def _blaming_the_predictor() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise PredictorError(f"The predictor raised {type(error).__name__}: {error}") from error
 
 
 def to_observation(

@@ -117,7 +117,7 @@ class Perception:
                 np.zeros((batch, 0, *tail), kind) for tail, kind in zip(tails, kinds, strict=True)
             )
         if self._log[2].shape[-1] != modes:
-            raise ValueError(
+            raise PredictorError(
                 f"The predictor gave {self._log[2].shape[-1]} modes and then {modes}. Keep one number."
             )
         decisions = (self.world.trace.shape[1] - WARMUP_STEPS) // STRIDE + 2

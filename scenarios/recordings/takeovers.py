@@ -31,7 +31,11 @@ class Takeovers:
         self.steps = 2 * round(duration_s / PHYSICS_DT / 2)
         self.choices: list[tuple[Recording, int, np.ndarray]] = []
         for recording in dataset.recordings:
-            events = None if scenario == "replay" else np.array(find_events(recording, scenario))
+            events = (
+                None
+                if scenario == "replay"
+                else np.array(find_events(recording, scenario), int).reshape(-1, 2)
+            )
             for track in np.flatnonzero(in_split(recording.ids, split)).tolist():
                 if len(starts := self._starts(recording, track, events)):
                     self.choices.append((recording, track, starts))
@@ -77,7 +81,7 @@ class Takeovers:
                 earliest, min(max(last - self.steps, earliest), latest) + 1, START_SPACING_STEPS
             )
         else:
-            starts = np.array([step for who, step in events if who == track], int) - EVENT_LEAD_STEPS
+            starts = events[events[:, 0] == track, 1] - EVENT_LEAD_STEPS
             starts = starts[(starts >= earliest) & (starts <= latest)]
         # Drivers on ramps follow routes that the planner does not know.
         through = [lane for lane in recording.road.lanes if lane.through]

@@ -126,6 +126,11 @@ def test_samples_that_a_predictor_fails_on_are_reported(raises):
     assert "Faulty failed on" in result.verdict[0]
 
 
+def test_a_predictor_without_forecasts_gets_no_error_figures(table_file, tmp_path):
+    result = score("blind", data=table_file, samples=5, out=tmp_path)
+    assert (values(result, "unforecast_rate"), values(result, "rmse")) == ([1.0], [])
+
+
 def test_calibration_fits_a_point_predictors_covariance_to_its_residuals(table_file):
     class StandsStill:
         def predict_points(self, history, dt, horizon):
