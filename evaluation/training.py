@@ -87,7 +87,7 @@ def train(
         "scenarios": list(families),
         "episodes": episodes,
         "real_share": real_share,
-        "driver": driver,
+        "driver": driver and Path(driver).name,
         "sensors": [each.name for each in sensors],
         "noise_scales": scales,
         "protocol": protocol,

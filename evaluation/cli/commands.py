@@ -1,7 +1,5 @@
 """Each command hands its options to the Python function of the same name."""
 
-import sys
-from contextlib import redirect_stdout
 from importlib import metadata
 from typing import Annotated, Any
 
@@ -11,7 +9,7 @@ from typer import Argument, Option
 import evaluation
 from evaluation.cli import options as o
 from evaluation.cli.arguments import arguments, new_run_folder
-from evaluation.cli.output import finish_gate, print_json, print_result, say
+from evaluation.cli.output import finish_gate, print_json, print_result, say, working
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -151,7 +149,8 @@ def train(
     given = arguments(evaluation.train, locals())
     if "steps" in given:
         given["settings"] = given.get("settings", {}) | {"steps": given.pop("steps")}
-    losses = evaluation.train(**given, progress=True)
+    with working():
+        losses = evaluation.train(**given, progress=True)
     if as_json:
         print_json({"checkpoint": out, "validation_losses": losses["validation_loss"].to_list()})
     else:
@@ -182,7 +181,7 @@ def render(
 ) -> None:
     """Watch one episode in a window, or write it to a file."""
     given = arguments(evaluation.render, locals())
-    with redirect_stdout(sys.stderr):
+    with working():
         found = evaluation.render(**given).row(0, named=True)
     if as_json:
         print_json(found | {"out": out})
@@ -270,8 +269,12 @@ def _study(command: str, options: dict[str, Any]) -> None:
     for text in require:
         Condition.parse(text)
     earlier = against and evaluation.open_run(against)
-    with redirect_stdout(sys.stderr):
-        result = function(**given)
+    try:
+        with working():
+            result = function(**given)
+    except KeyboardInterrupt:
+        say(f"Interrupted. The same command with --out {given['out']} carries on.", error=True)
+        raise
     print_result(
         result, options["as_json"], evaluation.gate(result, require, earlier) if require or earlier else None
     )
