@@ -23,7 +23,7 @@ MAX_EVALUATIONS = 4096
 
 @dataclass(frozen=True)
 class VBPFSettings:
-    particles: int = 32
+    particles: int = 96
     draws: int = 1
     """J: how many draws of its neighbours each particle sees."""
     classifier_width: int = 24
