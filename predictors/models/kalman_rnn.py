@@ -14,6 +14,18 @@ from predictors.tracks import START_POSITION_VARIANCE, Measurements, squash
 COMMAND_SCALE = (1.5, 0.4)
 """The cell names an acceleration, and the jerk command steers towards it, which keeps training stable."""
 RECENT_SHARE = 0.15
+READER = (
+    # To y, vy, the two trends, the two accelerations and the speed, from:
+    (0, 0, 0, 0, 0, 0, 0),  # x, which says nothing that the speed does not
+    (1, 0, 0, 0, 0, 0, 0),  # y
+    (0, 0, 1, 0, 0, 0, 1 / 12),  # vx
+    (0, 2, 0, 1, 0, 0, 0),  # vy
+    (0, 0, 0, 0, 0.5, 0, 0),  # ax
+    (0, 0, 0, 0, 0, 0.5, 0),  # ay
+    (0, 0, -1, 0, 0, 0, 0),  # recent vx
+    (0, 0, 0, -1, 0, 0, 0),  # recent vy
+)
+"""What the cell sees of the state, as one product: at this size, time goes by the operation."""
 
 
 @dataclass(frozen=True)
@@ -54,21 +66,28 @@ class KalmanRNN(Model):
         response = torch.sigmoid(self.logit_response) / dt
         steered = motion.transition - response * motion.control * noise.new_tensor([0.0, 0.0, 1.0])
         forecasting = kalman.Motion(steered, motion.control, torch.kron(steered, steered))
-        output, memory, recent = noise.new_zeros(len(noise) // 2, 4), None, mean[1]
-        history = len(measured.z)
+        output, memory, recent = noise.new_zeros(len(noise) // 2, 4), None, mean[1:2]
+        history, commands, reader = len(measured.z), response * scale, noise.new_tensor(READER)
+        unit_noises = [motion.noise(each) for each in (2.0 * factors).exp()]
+        bounds = [(-5.0 - each, 4.0 - each) for each in factors]
         states: list[kalman.Gaussian] = []
         for step in range(history + observation.horizon):
             ahead = step >= history
+            if 0 < step <= history:
+                context = _context(state, ahead)
             if step:
-                recent = torch.lerp(recent, state.mean[1].detach(), max(1.0 / step, RECENT_SHARE))
-                doubt = states[min(step, history) - 1].covariance[1, 1]
-                memory = self.cell(torch.cat([_reading(state.mean, recent, doubt, ahead), output], 1), memory)
+                seen = state.mean.detach()
+                recent = torch.lerp(recent, seen[1:2], max(1.0 / step, RECENT_SHARE))
+                read = torch.cat([seen, recent]).view(4, -1, 2).transpose(0, 1).flatten(1) @ reader
+                memory = self.cell(
+                    torch.cat([squash(read[:, :6]), read[:, 6:] - 1.2, context, output], 1), memory
+                )
                 output = self.head(memory[0])
-                factor = (output[:, 2:].flatten() + factors[int(ahead)]).clamp(-5.0, 4.0).exp()
+                wanted, log_factor = output.view(-1, 2, 2).transpose(0, 1).flatten(1)
+                process = unit_noises[ahead] * log_factor.clamp(*bounds[ahead]).exp().square()
                 # Through the history the cell only warms up; its command acts in the forecast alone.
-                jerk = response * scale * output[:, :2].flatten() if ahead else None
                 state = kalman.predict(
-                    state, forecasting if ahead else motion, motion.noise(factor * factor), jerk
+                    state, forecasting if ahead else motion, process, commands * wanted if ahead else None
                 )
             if not ahead:
                 variance = noise + measured.variance[step]
@@ -88,10 +107,7 @@ class KalmanRNN(Model):
         return nll_loss(forecast, batch) + self.settings.error_weight * error
 
 
-def _reading(mean: Tensor, recent: Tensor, doubt: Tensor, ahead: bool) -> Tensor:
-    """What the cell sees of the state. Position along the road says nothing that the speed does not."""
-    position, velocity, acceleration = mean.detach().view(3, -1, 2)
-    trend, speed = velocity - recent.view(-1, 2), velocity[:, :1] / 12.0 - 1.2
-    motion = squash(torch.cat([position[:, 1:], 2.0 * velocity[:, 1:], trend, 0.5 * acceleration], 1))
-    level = doubt.detach().view(-1, 2).clamp(1e-3, 100.0).log() / 2.0
-    return torch.cat([motion, speed, level, torch.full_like(speed, float(ahead))], 1)
+def _context(state: kalman.Gaussian, ahead: bool) -> Tensor:
+    """How well the velocity is known, and whether the forecast has begun."""
+    level = state.covariance[1, 1].detach().view(-1, 2).clamp(1e-3, 100.0).log() / 2.0
+    return nn.functional.pad(level, (0, 1), value=float(ahead))
