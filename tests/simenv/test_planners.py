@@ -11,7 +11,7 @@ from simenv.observation import observation_space
 TIMES = 0.2 * np.arange(1, 26)
 
 
-def scene(*modes, lanes=1, std=0.1):
+def scene(*modes, lanes=1):
     """The ego at 20 m/s, and one other vehicle with modes of (probability, x, y, speed)."""
     seen = {name: np.zeros(box.shape, np.float32) for name, box in observation_space(2, 2).items()}
     seen["ego"][:], seen["sizes"][:] = (0, 0, 20, 0, 0, 4.6, 1.9, 20), (4.5, 1.8)
@@ -19,7 +19,7 @@ def scene(*modes, lanes=1, std=0.1):
     for mode, (probability, x, y, speed) in enumerate(modes):
         seen["forecast_probability"][1, mode], seen["estimate"][1] = probability, (x, y, speed, 0)
         seen["forecast_mean"][1, mode, :, 0], seen["forecast_mean"][1, mode, :, 1] = x + speed * TIMES, y
-        seen["forecast_covariance"][1, mode, :, 0], seen["forecast_covariance"][1, mode, :, 2] = std**2, 0.01
+        seen["forecast_covariance"][1, mode, :, 0], seen["forecast_covariance"][1, mode, :, 2] = 0.01, 0.01
     return seen
 
 
@@ -40,7 +40,9 @@ def test_it_changes_to_a_free_lane_on_the_left():
 def test_an_unlikely_mode_a_wide_covariance_and_the_risk_weight_all_count():
     steady = controls(scene((1.0, 30, 0, 20)))[0]
     assert controls(scene((0.9, 30, 0, 20), (0.1, 30, 0, 5)))[0] < steady - 0.4
-    assert controls(scene((1.0, 30, 0, 20), std=3.0 * TIMES))[0] < steady - 0.4
+    sharp, vague = scene((1.0, 30, 3.7, 10)), scene((1.0, 30, 3.7, 10))
+    vague["forecast_covariance"][1, 0, :, 2] = 4.0
+    assert controls(vague)[0] < controls(sharp)[0] - 0.4
     assert controls(scene((1.0, 32, 0, 0)), risk_weight=0)[0] == 0
 
 

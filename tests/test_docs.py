@@ -1,0 +1,100 @@
+"""Runs every command and snippet of the README and docs, page by page, and every example."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from evaluation.cli import main
+from predictors.training import loop
+from scenarios.families import FAMILIES
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL)
+SMALL = {"--episodes": 3, "--steps": 2, "--samples": 4, "--rounds": 2, "--workers": 1}
+"""Sizes are capped, so that the commands behind the published figures run too."""
+SET_UP = ("make", "python3", "pip", "source")
+"""Installation, which .ci/run does for real."""
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, table_file, monkeypatch):
+    for name in ("trajectories.csv", "ngsim.csv", "us101_scenes.csv"):
+        shutil.copy(table_file, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(loop, "VALIDATION_SCENES", 32)
+    before = dict(FAMILIES)
+    yield
+    FAMILIES.clear()
+    FAMILIES.update(before)
+
+
+def run_command(words, monkeypatch):
+    if words[0] == "make":
+        assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+    if words[0] in SET_UP:
+        return
+    assert words[0] == "simenv"
+    capped = [
+        min(int(word), SMALL[flag]) if flag in SMALL else word
+        for flag, word in zip(["", *words], words, strict=False)
+    ]
+    monkeypatch.setattr(
+        sys,
+        "argv",
+        [*map(str, capped), *["--set=duration_s=2"] * ("--seed" in words and words[1] != "score")],
+    )
+    with pytest.raises(SystemExit) as stop:
+        main()
+    assert stop.value.code == 0, words
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+)
+def test_a_page_runs(page, monkeypatch):
+    for saved_as, language, code in BLOCK.findall(page.read_text()):
+        if saved_as:
+            Path(saved_as).write_text(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), {"__name__": __name__})
+        else:
+            for line in code.replace("\\\n", " ").splitlines():
+                run_command(shlex.split(line, comments=True), monkeypatch)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([\w-]+))?\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize(
+    ("example", "printed"),
+    [
+        ("custom_predictor.py", "AverageVelocity"),
+        ("noise_sweep.py", "shape: (4, 4)"),
+        ("train_on_your_data.py trajectories.csv 4", "tuned.safetensors"),
+    ],
+)
+def test_an_example_runs(example, printed, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", example.split())
+    runpy.run_path(str(ROOT / "examples" / sys.argv[0]), run_name="__main__")
+    assert printed in capsys.readouterr().out
+
+
+def test_ppo_learns_from_the_forecast(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["ppo.py", "4000"])
+    runpy.run_path(str(ROOT / "examples" / "ppo.py"), run_name="__main__")
+    before, after = map(float, re.findall(r"-?\d+\.\d", capsys.readouterr().out))
+    assert after > before
