@@ -44,7 +44,7 @@ class ResidualSpread(nn.Module):
         optimiser.step(objective)
         with torch.no_grad():
             distances = (squares / self._variance(conditions, times)[mask]).sum(-1)
-            self.log_scale += (distances.quantile(0.9) / CHI_SQUARE_90).clamp(min=1e-3).log()
+            self.log_scale.add_((distances.quantile(0.9) / CHI_SQUARE_90).clamp(min=1e-3).log())
 
     def _variance(self, conditions: Tensor, times: Tensor) -> Tensor:
         exponent = self.log_scale[:, None] + self.power[:, None] * times.log()[:, None]
