@@ -17,8 +17,10 @@ PARTS = {
 
 def read_highd(sheets: list[Sheet], ledger: Ledger) -> Iterator[Rows]:
     groups: dict[str, dict[str, Sheet]] = {}
+    # A single recording whose files were renamed is known by its content alone.
+    by_name = len(sheets) > len(PARTS) or all(highd_part(sheet.name)[1] for sheet in sheets)
     for sheet in sheets:
-        prefix = highd_part(sheet.name)[0] if len(sheets) > len(PARTS) else highd_part(sheets[0].name)[0]
+        prefix = highd_part((sheet if by_name else sheets[0]).name)[0]
         groups.setdefault(prefix, {})[sheet.layout] = sheet
     for prefix, parts in groups.items():
         if missing := [f"{prefix}_{part}.csv" for part in PARTS if part not in parts]:

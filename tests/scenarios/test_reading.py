@@ -82,6 +82,13 @@ def test_highd_without_its_meta_files_names_them(tmp_path):
         load(tracks)
 
 
+def test_highd_files_of_different_recordings_are_not_paired(tmp_path):
+    write_highd(TRAFFIC, tmp_path, 2)
+    (tmp_path / "01_tracksMeta.csv").rename(tmp_path / "02_tracksMeta.csv")
+    with pytest.raises(ValueError, match=r"lacks 01_tracksMeta\.csv"):
+        load(tmp_path)
+
+
 def test_a_parquet_table_with_named_vehicles_and_no_sizes(tmp_path):
     TRAFFIC.select(pl.format("car {}", pl.col("id") + 10).alias("id"), "t", "x", "y").write_parquet(
         tmp_path / "t.bin"
