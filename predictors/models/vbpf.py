@@ -209,19 +209,18 @@ class VBPF(PointModel):
     def loss(self, batch: Batch) -> Tensor:
         """Equations (8) and (10) on true states at two time steps, and the error of a rollout."""
         observation, slots = batch.observation, batch.future.shape[1]
-        total = self._transition_loss(batch, 1) + 0.5 * self._transition_loss(
-            batch, max(round(0.55 / observation.dt), 1)
+        measured = torch.cat(Tracks.of(observation).now(), -1)
+        total = self._transition_loss(batch, measured, 1) + 0.5 * self._transition_loss(
+            batch, measured, max(round(0.55 / observation.dt), 1)
         )
         if self.settings.rollout_weight:
-            path = self._roll(
-                torch.cat(Tracks.of(observation).now(), -1), observation, observation.horizon, observation.dt
-            )
+            path = self._roll(measured, observation, observation.horizon, observation.dt)
             total = total + self.settings.rollout_weight * squared_error(
                 path[:, :slots], batch.future, batch.future_valid
             )
         return total
 
-    def _transition_loss(self, batch: Batch, stride: int) -> Tensor:
+    def _transition_loss(self, batch: Batch, measured: Tensor, stride: int) -> Tensor:
         stride, dt = min(stride, batch.future.shape[2] - 1), batch.observation.dt
         path, known = (
             torch.cat([past[:, :, -2:], future], 2)
@@ -233,9 +232,8 @@ class VBPF(PointModel):
         )
         whole = known[:, :, : stride + 3].all(-1)
         # Neighbours of another split are masked in the truth, so their measured state stands in.
-        around = torch.cat(Tracks.of(batch.observation).now(), -1)
         around = torch.cat(
-            [torch.where(whole[..., None], now, around[:, : now.shape[1]]), around[:, now.shape[1] :]], 1
+            [torch.where(whole[..., None], now, measured[:, : now.shape[1]]), measured[:, now.shape[1] :]], 1
         )
         roles = neighbour_roles(around[..., :2], batch.observation.present)
         index, exists = flat_roles(roles[0][:, : now.shape[1]], roles[1][:, : now.shape[1]], around.shape[1])
