@@ -10,6 +10,7 @@ from evaluation.data.generated import generate
 from evaluation.data.mixture import MIXED_SENSORS, NOISE_SCALES, Mixture, Source
 from evaluation.data.protocols import PROTOCOLS
 from predictors.contract import Predictor
+from predictors.controls import unwrapped
 from predictors.loading import label_of, make_predictor
 from predictors.model import Schedule
 from predictors.points import UserPoints
@@ -58,10 +59,11 @@ def calibrate(predictor: Any, data: DataSpec | None = None) -> Predictor:
 def ready(predictor: Any) -> Predictor:
     """The predictor on the CPU, calibrated if it needs that. If it fails there, the study will say so."""
     made = make_predictor(predictor)
-    if isinstance(made, UserPoints) and not made.calibrated:
+    inner = unwrapped(made)
+    if isinstance(inner, UserPoints) and not inner.calibrated:
         try:
             with torch.random.fork_rng(devices=[]):
-                calibrate(made)
+                calibrate(inner)
         except Exception as error:
             logger.warning(
                 "%s keeps a default covariance, as calibration failed: %s", label_of(predictor), error

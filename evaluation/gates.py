@@ -1,5 +1,6 @@
 """Conditions on a run, for a user's CI."""
 
+import math
 import operator
 import re
 from collections.abc import Iterator
@@ -8,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from evaluation.closed_loop.conditions import CONDITION, bounds, describe, is_bound, same
 from evaluation.closed_loop.summary import PAIRED
-from evaluation.closed_loop.verdict import BOUNDS, CONDITION, describe
 from evaluation.inputs import PathLike
 from evaluation.reporting import open_run
 from evaluation.runs.result import Result
+from evaluation.runs.versions import changed_parts
 from evaluation.statistics.paired import holm, paired_difference
 from scenarios.checks import require_choice
 
 OPERATORS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
-SHARED_SETTINGS = ("seed", "planner", "engine", "traffic", "parameters")
+SHARED_SETTINGS = ("seed", "planner", "engine", "traffic", "parameters", "equal_caution", "budget")
 _PATTERN = re.compile(
     r"(?:(.+):)?\s*(\w+)(?:@([\d.]+))?(?:\.(low|high))?\s*(<=|>=|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 )
@@ -83,7 +85,7 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
     wanted = (
         [condition.predictor]
         if condition.predictor
-        else [name for name in names if name not in BOUNDS] or names
+        else [name for name in names if not is_bound(name)] or names
     )
     rows = rows.filter(metric=condition.metric)
     horizons = rows["horizon_s"].unique().sort().to_list()
@@ -99,11 +101,7 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
         for row in own:
             value, where = (
                 row[condition.column],
-                describe(
-                    row["sensor"],
-                    1.0 if row["noise_scale"] is None else row["noise_scale"],
-                    row.get("risk_weight"),
-                ),
+                describe(row, rows["planner"].n_unique() if "planner" in row else 1),
             )
             passed = value is not None and OPERATORS[condition.sign](value, condition.bound)
             yield (
@@ -116,7 +114,7 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
 def _no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:
     """Predictors pair up by name, or with each other if each run has just one besides the bounds."""
     _require_comparable(result.manifest, earlier.manifest)
-    new, old = (each.episodes.filter(~pl.col("predictor").is_in(BOUNDS)) for each in (result, earlier))
+    new, old = (each.episodes.filter(~bounds()) for each in (result, earlier))
     keys = ["scenario", "episode", *CONDITION] + ["predictor"] * (
         max(new["predictor"].n_unique(), old["predictor"].n_unique()) > 1
     )
@@ -125,15 +123,19 @@ def _no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:
         raise ValueError(
             "The two runs share no episode: no predictor, scenario, sensor and noise scale is in both."
         )
-    found = [
-        (
-            f"{name}, {describe(*condition)}: {metric} no worse",
-            1 if "collision" in metric else -1,
-            paired_difference(*(part[name].to_numpy() for name in (column, f"{column}_old", "cluster"))),
-        )
-        for (name, *condition), part in shared.group_by("predictor", *CONDITION, maintain_order=True)
-        for metric, column in PAIRED.items()
-    ]
+    found = []
+    for _, part in shared.group_by("predictor", *CONDITION, maintain_order=True):
+        row = part.row(0, named=True)
+        names = (row["predictor"], row.get("predictor_old", row["predictor"]))
+        for metric, column in PAIRED.items():
+            change = paired_difference(
+                *(part[name].to_numpy() for name in (column, f"{column}_old", "cluster"))
+            )
+            errors = (
+                _calibration_error(*each, row, metric) for each in zip((result, earlier), names, strict=True)
+            )
+            check = f"{names[0]}, {describe(row, shared['planner'].n_unique())}: {metric} no worse"
+            found.append((check, 1 if "collision" in metric else -1, change.widened(math.hypot(*errors))))
     adjusted = holm(np.array([difference.p for *_, difference in found]))
     return [
         (
@@ -145,9 +147,21 @@ def _no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:
     ]
 
 
+def _calibration_error(result: Result, predictor: str, row: dict[str, Any], metric: str) -> float:
+    if (table := result.tables.get("calibration")) is None:
+        return 0.0
+    condition = {name: row[name] for name in CONDITION if name in table.columns}
+    return table.filter(*same(condition), predictor=predictor)[f"{metric}_error"].item()
+
+
 def _require_comparable(new: dict[str, Any], old: dict[str, Any]) -> None:
     if {new["command"], old["command"]} != {"compare"}:
         raise ValueError("Only runs of compare can be held against each other.")
-    differing = [name for name in SHARED_SETTINGS if new["settings"][name] != old["settings"][name]]
+    if parts := changed_parts(old, new):
+        raise ValueError(
+            f"The two runs come from releases of simenv that differ in their {parts}, so a change in the "
+            "results need not be the predictor's. Run the earlier study again with this release."
+        )
+    differing = [name for name in SHARED_SETTINGS if new["settings"].get(name) != old["settings"].get(name)]
     if differing := differing + ["data"] * (new["fingerprints"]["data"] != old["fingerprints"]["data"]):
         raise ValueError(f"The two runs differ in {', '.join(differing)}, so their episodes do not pair up.")

@@ -43,17 +43,19 @@ class Lineup:
         for scale in scales:
             require_number("noise_scale", scale, 0.0, 1000.0)
         given = [(make_sensor(each), each) for each in as_list(sensor)]
-        sensors = _labelled("sensor", [(made.name, made) for made, _ in given])
+        sensors = labelled("sensor", [(made.name, made) for made, _ in given])
         specs = (
             predictor.items()
             if isinstance(predictor, Mapping)
             else [(label_of(each), each) for each in as_list(predictor)]
         )
-        made = _labelled("predictor", [(str(label), make_predictor(each)) for label, each in specs])
+        made = labelled("predictor", [(str(label), make_predictor(each)) for label, each in specs])
         listed = expand_names(as_list(scenario))
-        scenarios = _labelled(
+        scenarios = labelled(
             "scenario", [(each if isinstance(each, str) else type(each).__name__, each) for each in listed]
         )
+        if "all" in scenarios:
+            raise ValueError("'all' names the pooled rows, and is no scenario. Did you mean 'hazards'?")
         if not scales:
             raise ValueError("Give at least one noise_scale.")
         dataset = None if data is None else load_data(data, as_list(recordings), units)
@@ -87,7 +89,7 @@ def key_of(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
-def _labelled(kind: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def labelled(kind: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     labels = [label for label, _ in pairs]
     if not labels:
         raise ValueError(f"Give at least one {kind}.")

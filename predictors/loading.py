@@ -12,25 +12,29 @@ import xxhash
 
 from predictors.checkpoints import SHIPPED, checksum, load_checkpoint, load_shipped
 from predictors.contract import Predictor
+from predictors.controls import CONTROLS, Control
 from predictors.devices import resolve_device
+from predictors.model import Model, changed
 from predictors.models import MODELS
 from predictors.models.bounds import Blind, Oracle
 from predictors.plugins import find_plugin, is_plugin, plugin_names
 from predictors.points import UserPoints
 
 BOUNDS = {"oracle": Oracle, "blind": Blind}
+BASELINE = "imm"
 GROUP = "simenv.predictors"
 METHODS = ("predict", "predict_points")
 
 
 def predictor_names() -> list[str]:
-    return [*MODELS, *BOUNDS, *plugin_names(GROUP)]
+    return [*MODELS, BASELINE, *BOUNDS, *plugin_names(GROUP)]
 
 
 def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predictor:
     """From a name, a checkpoint's path, `module:Class`, `file.py[:Class]`, a class or an instance.
 
-    A name or checkpoint may be followed by changes to its settings, as in `vbpf+particles=120+draws=120`.
+    A name or checkpoint may be followed by changes to its settings, as in `vbpf+particles=120+draws=120`,
+    and any of them by controls, as in `mine.py+lag=0.4`.
     """
     target = resolve_device(device)
     found = _find(os.fspath(predictor)) if isinstance(predictor, str | os.PathLike) else predictor
@@ -53,17 +57,23 @@ def label_of(predictor: Any) -> str:
     """What tables call it."""
     if isinstance(predictor, str | os.PathLike):
         return os.fspath(predictor)
+    if isinstance(predictor, Control):
+        return predictor.label
     own = predictor.inner if isinstance(predictor, UserPoints) else predictor
     return getattr(own, "__name__", type(own).__name__)
 
 
 def fingerprint(thing: Any) -> str:
     """Changes with a model's weights, and with the source file of a user's class or function."""
+    if isinstance(thing, Control):
+        return f"{fingerprint(thing.inner)}+{thing.name}={thing.strength!r}"
     own = thing.inner if isinstance(thing, UserPoints) else thing
     kind = own if inspect.isclass(own) or inspect.isfunction(own) else type(own)
     digest = xxhash.xxh3_64(kind.__qualname__.encode())
     if isinstance(thing, torch.nn.Module):
         digest.update(checksum(thing.state_dict()).encode())
+    if isinstance(thing, Model) and not thing.state_dict():
+        digest.update(repr(thing.settings).encode())
     source = Path(getattr(inspect.getmodule(kind), "__file__", None) or "")
     if source.is_file() and not any(
         source.is_relative_to(SHIPPED.parents[1] / ours) for ours in ("predictors", "simenv")
@@ -75,8 +85,15 @@ def fingerprint(thing: Any) -> str:
 def _find(spec: str) -> Any:
     if spec in BOUNDS:
         return BOUNDS[spec]
+    if control := re.fullmatch(rf"(.+)\+({'|'.join(CONTROLS)})=([^+]*)((?:\+\w+=[^+]*)*)", spec):
+        before, name, strength, after = control.groups()
+        return CONTROLS[name](before + after, _number(strength))
     base, *pairs = re.split(r"\+(?=\w+=)", spec)
     changes = dict(pair.split("=", 1) for pair in pairs)
+    if base == BASELINE:
+        from predictors.imm.model import IMM
+
+        return IMM(changed(IMM.Settings(), changes))
     if base in MODELS:
         return load_shipped(base, changes)
     if base.endswith(".safetensors") or (Path(base).is_file() and not base.endswith(".py")):
@@ -88,3 +105,10 @@ def _find(spec: str) -> Any:
         f"Unknown predictor {spec!r}.{f' Did you mean {close[0]!r}?' if close else ''} Choose from: "
         f"{', '.join(predictor_names())}; or give a .safetensors checkpoint, module:Class or a .py file."
     )
+
+
+def _number(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -151,7 +151,7 @@ def changed(settings: Any, changes: dict[str, Any]) -> Any:
         kind = type(known[name])
         if isinstance(value, str) and kind is not str:
             with suppress(ValueError):
-                value = json.loads(value.lower())
+                value = float(value) if kind is float else json.loads(value.lower())
         least = 1 if kind is int and name not in MAY_BE_ZERO else 0
         fits = isinstance(value, (int, float) if kind is float else kind)
         if not fits or (kind is not str and not least <= value < math.inf):

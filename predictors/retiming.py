@@ -1,12 +1,14 @@
 """Runs a model on a time step and window that it was not trained for, by interpolation."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from predictors.contract import Forecast, Observation
+from predictors.controls import Control
 from predictors.model import Model
 
 
@@ -38,6 +40,13 @@ class Retimed:
         growth = (steps / own.horizon).clamp(min=1.0).to(now)[:, None] ** 3
         covariances = (growth * (held @ forecast.covariances.flatten(-2))).unflatten(-1, (2, 2))
         return replace(forecast, means=means, covariances=covariances)
+
+
+def retimed(predictor: Any) -> Any:
+    """Controls stay on the outside, where they see the caller's timing."""
+    if isinstance(predictor, Control):
+        return type(predictor)(retimed(predictor.inner), predictor.strength)
+    return Retimed(predictor)
 
 
 def _interpolation(places: Float[Tensor, " wanted"], points: int) -> Float[Tensor, "wanted point"]:

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from predictors import kalman
+from predictors import fused, kalman
 from predictors.contract import Observation
 
 START_POSITION_VARIANCE = 400.0
@@ -31,6 +31,9 @@ class Measurements:
     @classmethod
     def of(cls, observation: Observation, slots: int | None = None) -> "Measurements":
         valid = observation.valid[:, :slots]
+        if fused.applies(observation.positions, observation.noise_std):
+            given = fused.arrays(observation.positions[:, :slots], valid, observation.noise_std[:, :slots])
+            return cls(*map(torch.from_numpy, fused.lay_out(*given, float(observation.dt))))
         mask = valid[..., None]
         positions = torch.where(mask, observation.positions[:, :slots], 0.0)
         first, last = first_and_last(valid)
@@ -73,12 +76,18 @@ def filter_velocity(
 
     The arguments are variances per axis; `trust` multiplies the reported one.
     """
-    motion = kalman.Motion.kinematic(2, dt, measured.z)
-    noise = motion.noise(measured.per_axis(acceleration))
-    spread = torch.stack([torch.full_like(start_velocity, START_POSITION_VARIANCE), start_velocity])
-    state = kalman.Gaussian.diagonal(measured.start, measured.per_axis(spread))
+    spread = measured.per_axis(
+        torch.stack([torch.full_like(start_velocity, START_POSITION_VARIANCE), start_velocity])
+    )
     reported = measured.variance if trust is None else measured.variance * measured.per_axis(trust)
-    variances = reported + measured.per_axis(measurement)
+    variances, acceleration = reported + measured.per_axis(measurement), measured.per_axis(acceleration)
+    if fused.applies(
+        *(given := (measured.z, variances, measured.valid, measured.start, spread, acceleration))
+    ):
+        means, covariances = map(torch.from_numpy, fused.filter_velocity(*fused.arrays(*given), float(dt)))
+        return list(map(kalman.Gaussian, means, covariances))
+    motion = kalman.Motion.kinematic(2, dt, measured.z)
+    noise, state = motion.noise(acceleration), kalman.Gaussian.diagonal(measured.start, spread)
     states: list[kalman.Gaussian] = []
     for z, variance, valid in zip(measured.z, variances, measured.valid, strict=True):
         state = kalman.update(kalman.predict(state, motion, noise) if states else state, z, variance, valid)

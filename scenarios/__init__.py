@@ -2,6 +2,7 @@
 
 from scenarios.families import make_family, register_family
 from scenarios.families.family import Family, Range, between
+from scenarios.families.hazard import Hazard
 from scenarios.families.traffic import Traffic
 from scenarios.recordings import load
 from scenarios.recordings.recording import Dataset, Recording
@@ -11,6 +12,7 @@ from scenarios.scene import Scene
 __all__ = [
     "Dataset",
     "Family",
+    "Hazard",
     "Lane",
     "Range",
     "Recording",

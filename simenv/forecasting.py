@@ -11,6 +11,7 @@ from numba import njit
 
 from predictors.conformance import check_shapes, example_observation
 from predictors.contract import Forecast, Observation
+from predictors.controls import unwrapped
 from predictors.devices import resolve_device
 from predictors.loading import label_of, make_predictor
 from predictors.model import Model, Timing
@@ -50,7 +51,7 @@ class Forecaster:
         self.privileged = bool(getattr(self.predictor, "privileged", False))
 
     def require_loop_timing(self) -> None:
-        model = self.predictor
+        model = unwrapped(self.predictor)
         if isinstance(model, Model) and not model.any_timing and model.timing != Timing():
             raise ValueError(
                 f"The checkpoint was trained for {model.timing}; the closed loop has {Timing()}."

@@ -66,9 +66,11 @@ class Simulation:
     def outcomes(self) -> Int[np.ndarray, " scene"]:
         return self.world.status["outcome"]
 
-    def begin(self, slots: Int[np.ndarray, " n"], episodes: Sequence[tuple[int, int]]) -> None:
-        """Start an episode, given as (seed, number), in each of these slots."""
-        scenes = [self.source.scene(*each) for each in episodes]
+    def begin(
+        self, slots: Int[np.ndarray, " n"], episodes: Sequence[tuple[int, int]], scenes: Sequence[Scene] = ()
+    ) -> None:
+        """Start an episode, given as (seed, number), in each slot. `scenes` replace the source's."""
+        scenes = scenes or [self.source.scene(*each) for each in episodes]
         self.world.load(slots, scenes, [episode_key(*each) for each in episodes])
         for slot, scene in zip(slots, scenes, strict=True):
             self.scenes[slot] = scene

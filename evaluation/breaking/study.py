@@ -10,12 +10,13 @@ import numpy as np
 from evaluation.breaking.search import Proposal
 from evaluation.breaking.summary import EVERY_FAULT, read_search, stress_result
 from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
-from evaluation.closed_loop.setup import check_cells, make_rig, replay_options
+from evaluation.closed_loop.setup import check_cells, make_rig, only_planner, replay_options, require_caution
 from evaluation.inputs import PathLike, as_list, as_numbers
 from evaluation.lineup import Lineup, key_of
 from evaluation.reporting import publish
 from evaluation.runs.folder import RunFolder, run_folder
 from evaluation.runs.result import Result
+from evaluation.runs.versions import DRIVING
 from evaluation.runs.workers import Workers, check_resources
 from scenarios.checks import require_choice, require_count, require_number
 from scenarios.families.family import Family
@@ -39,6 +40,7 @@ def stress(
     episodes: int = 100,
     rounds: int = 6,
     planner: Any = "sampling",
+    caution: float | None = None,
     traffic: str = "reactive",
     engine: str = "fast",
     parameters: Mapping[str, Any] | None = None,
@@ -88,12 +90,16 @@ def stress(
     alone = _faults_alone(base) if "noise" in parts else {}
     lineup.sensors.update({each.name: each for each in alone.values()})
     cells = [
-        Cell(label, name, base.name, scale) for label, name in product(lineup.predictors, lineup.scenarios)
+        Cell(label, name, base.name, scale, only_planner(rig, "stress"), None, caution)
+        for label, name in product(lineup.predictors, lineup.scenarios)
     ]
+    if caution is not None:
+        require_caution(rig)
     check_cells(rig, cells)
+    settings |= {"caution": caution}
     settings |= {"search": parts, "limit": limit, "scales": grid, "episodes": episodes, "rounds": rounds}
     with (
-        run_folder(out, "stress", settings, fingerprints) as folder,
+        run_folder(out, "stress", settings, fingerprints, DRIVING) as folder,
         Workers(rig, workers, ray_address, device, progress) as pool,
     ):
         # At scale 0 no fault applies, so those episodes are driven once.

@@ -61,7 +61,7 @@ def stress_result(folder: RunFolder) -> Result:
 
 def read_search(folder: RunFolder, entry: dict[str, Any], count: int) -> tuple[pl.DataFrame, np.ndarray]:
     """The episodes of one search, and their parameters on the unit cube."""
-    table = read_episodes(folder, [entry], count)
+    table = read_episodes(folder, [folder.current(entry)], count)
     scaled = (
         (pl.col(f"parameter_{name}") - low) / (high - low) for name, (low, high) in entry["ranges"].items()
     )

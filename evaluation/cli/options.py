@@ -11,7 +11,9 @@ Number = float | None
 
 _TRAFFIC, _SENSING, _RUNNING = "Traffic", "Sensing and driving", "Running"
 
-Predictor = Annotated[Texts, Option(help="Names, checkpoints, module:Class or .py files.")]
+Predictor = Annotated[
+    Texts, Option(help="Names, checkpoints, module:Class or .py files. Add a control as in imm+lag=0.4.")
+]
 Scenario = Annotated[
     Texts,
     Option(
@@ -47,9 +49,24 @@ NoiseScale = Annotated[
     Texts, Option(help="Multiplies the sensor's faults; 0 is exact. Default 1.", rich_help_panel=_SENSING)
 ]
 Planner = Annotated[
-    Text, Option(help="sampling (default), idm, human, module:Class or a .py file.", rich_help_panel=_SENSING)
+    Texts,
+    Option(help="sampling (default), idm, human, module:Class or a .py file.", rich_help_panel=_SENSING),
 ]
 RiskWeight = Annotated[Texts, Option(help="Of the sampling planner. Default 100.", rich_help_panel=_SENSING)]
+Caution = Annotated[
+    Number, Option(help="The planner's margins, from 0 to 4. Default 1.", rich_help_panel=_SENSING)
+]
+Cautions = Annotated[
+    Texts, Option(help="The planner's margins, from 0 to 4. Default 1.", rich_help_panel=_SENSING)
+]
+EqualCaution = Annotated[
+    bool | None,
+    Option(
+        help="Give each predictor the caution at which it keeps one pace in calm traffic.",
+        rich_help_panel=_SENSING,
+    ),
+]
+Budget = Annotated[Number, Option(help="That pace, as calm progress. Default 1.", rich_help_panel=_SENSING)]
 Delay = Annotated[
     Text,
     Option(help="Seconds from observation to action, or 'measured'. Default 0.", rich_help_panel=_SENSING),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from evaluation import seeds
 from evaluation.lineup import Lineup
 from evaluation.runs.workers import Job
 from scenarios.families.family import Family
@@ -21,7 +22,17 @@ from simenv.sensors.presets import SENSORS
 from simenv.simulation import LoopSettings, Simulation
 from simenv.world.kernels import FINISHED, RUNNING
 
-LABELS = {"episode": pl.Int64, "cluster": pl.String, "error": pl.String, "blame": pl.String}
+AS_GIVEN, REAL, CALM, CALIBRATION = "as given", "real", "calm", "calibration"
+"""A task's traffic: the scenario as it is, its real hazards, calm twins, or those on calibration seeds."""
+POOLED = "all"
+LABELS = {
+    "episode": pl.Int64,
+    "scene_seed": pl.Int64,
+    "family": pl.String,
+    "cluster": pl.String,
+    "error": pl.String,
+    "blame": pl.String,
+}
 CORE_MEASURES = ("collision", "at_fault_collision", "progress", "driving_score", "min_ttc", "impact_speed")
 
 
@@ -30,54 +41,73 @@ class Cell(NamedTuple):
     scenario: str
     sensor: str
     noise_scale: float
+    planner: str
     risk_weight: float | None = None
+    caution: float | None = None
 
 
 class Task(NamedTuple):
     cell: Cell
+    """If its scenario is `POOLED`, the episodes go round the families."""
     parameters: Mapping[int, Mapping[str, float]] | None = None
     """Scenario parameters chosen for each episode, in place of drawn ones."""
     weights: Mapping[int, float] | None = None
     """Their importance weights. The crashes of such a search are always blamed."""
+    traffic: str = AS_GIVEN
+    calibrated_caution: float | None = None
+    first: int = 0
+    """The number of its first episode."""
 
 
-@dataclass(frozen=True)
-class _Chosen:
-    family: Family
-    parameters: Mapping[int, Mapping[str, float]]
-
-    def scene(self, seed: int, episode: int) -> Scene:
-        return self.family.with_parameters(self.parameters[episode]).scene(seed, episode)
+class Episode(NamedTuple):
+    scenario: str
+    seed: int
+    number: int
+    scene: Scene
 
 
 @dataclass
 class DrivingRig:
     lineup: Lineup
     sources: dict[str, SceneSource]
-    planner: Any
+    planners: dict[str, Any]
     loop: LoopSettings
     seed: int
     device: str
     blame: bool = False
     delays: dict[str, float] = field(default_factory=dict)
+    twins: dict[str, SceneSource] = field(default_factory=dict)
+    """The calm families that caution is calibrated on."""
     _forecasters: dict[str, Forecaster] = field(default_factory=dict)
 
     def run(self, job: Job) -> pl.DataFrame:
         rows = self.drive(job.task, range(job.start, job.stop))
         for row in rows if job.task.weights else ():
             row["weight"] = job.task.weights[row["episode"]]
-        if self.blame or job.task.weights:
+        if job.task.weights or (self.blame and job.task.cell.scenario != POOLED):
             self._assign_blame(job.task, [row for row in rows if row.get("collision")])
         names = dict.fromkeys(
             [*CORE_MEASURES, *(name for row in rows for name in row if name not in LABELS)], pl.Float64
         )
-        return pl.DataFrame(rows, LABELS | names).fill_nan(None)
+        table = pl.DataFrame(rows, LABELS | names).fill_nan(None)
+        return table if job.task.cell.scenario == POOLED else table.drop("family")
+
+    def episode(self, task: Task, number: int) -> Episode:
+        sources = self.twins if task.traffic in (CALM, CALIBRATION) else self.sources
+        scenario, seed = task.cell.scenario, self.seed + seeds.CALIBRATION * (task.traffic == CALIBRATION)
+        if scenario == POOLED:
+            number, turn = divmod(task.first + number, len(sources))
+            scenario = list(sources)[turn]
+        source = sources[scenario]
+        if isinstance(source, Family):
+            seed = seeds.family_seed(seed, scenario)
+            source = source.with_parameters(task.parameters[number]) if task.parameters else source
+        return Episode(scenario, seed, number, source.scene(seed, number))
 
     def simulation(self, task: Task, batch: int, exact: bool = False, oracle: bool = False) -> Simulation:
         """`exact` swaps in the clean sensor, and `oracle` that predictor."""
-        cell, source = task.cell, self.sources[task.cell.scenario]
-        if task.parameters is not None and isinstance(source, Family):
-            source = _Chosen(source, task.parameters)
+        cell, sources = task.cell, self.twins if task.traffic in (CALM, CALIBRATION) else self.sources
+        source = sources.get(cell.scenario) or next(iter(sources.values()))
         sensor = SENSORS["clean"] if exact else self.lineup.sensors[cell.sensor]
         delay = 0.0 if oracle else self.delays.get(cell.predictor, self.loop.delay_s)
         settings = replace(self.loop, sensor=sensor, noise_scale=cell.noise_scale, delay_s=delay)
@@ -87,11 +117,10 @@ class DrivingRig:
             settings,
             batch,
         )
-        make_planner(
-            self.planner,
-            simulation,
-            **({} if cell.risk_weight is None else {"risk_weight": cell.risk_weight}),
-        )
+        caution = cell.caution if task.calibrated_caution is None else task.calibrated_caution
+        given = {"risk_weight": cell.risk_weight, "caution": caution}
+        chosen = {name: value for name, value in given.items() if value is not None}
+        make_planner(self.planners[cell.planner], simulation, **chosen)
         return simulation
 
     def forecaster(self, label: str) -> Forecaster:
@@ -102,8 +131,9 @@ class DrivingRig:
     def drive(self, task: Task, episodes: Sequence[int], **swaps: bool) -> list[dict[str, Any]]:
         """A row per episode. If the predictor raises, the batch is halved until the cause stands alone."""
         simulation = self.simulation(task, len(episodes), **swaps)
+        drawn = [self.episode(task, each) for each in episodes]
         try:
-            errors = play(simulation, [(self.seed, each) for each in episodes])
+            errors = play(simulation, drawn)
         except PredictorError as error:
             if len(episodes) > 1:
                 middle = len(episodes) // 2
@@ -111,13 +141,13 @@ class DrivingRig:
                     task, episodes[middle:], **swaps
                 )
             errors = {0: str(error)}
-        rows = []
-        for slot, episode in enumerate(episodes):
-            scene = simulation.scenes[slot]
-            # Families share their random draws, so one episode number is one cluster across them.
-            row: dict[str, Any] = {"episode": episode, "cluster": scene.cluster or str(episode)}
-            row |= {f"parameter_{name}": value for name, value in scene.parameters.items()}
-            rows.append(row | ({"error": errors[slot]} if slot in errors else measure(simulation.log(slot))))
+        rows = [_labels(task, each) for each in drawn]
+        for slot, row in enumerate(rows):
+            if slot in errors:
+                row["error"] = errors[slot]
+            else:
+                log = simulation.log(slot)
+                row |= measure(replace(log, forecasts=None) if task.cell.scenario == POOLED else log)
         return rows
 
     def _assign_blame(self, task: Task, crashes: list[dict[str, Any]]) -> None:
@@ -138,13 +168,25 @@ class DrivingRig:
             row["blame"] = "neither"
 
 
+def _labels(task: Task, episode: Episode) -> dict[str, Any]:
+    row = {
+        "episode": episode.number,
+        "scene_seed": episode.seed,
+        "family": episode.scenario,
+        "cluster": episode.scene.cluster or f"{episode.scenario}/{episode.number}",
+    }
+    row |= {} if task.calibrated_caution is None else {"calibrated_caution": task.calibrated_caution}
+    return row | {f"parameter_{name}": value for name, value in episode.scene.parameters.items()}
+
+
 def play(
-    simulation: Simulation, episodes: Sequence[tuple[int, int]], watch: Callable[[Arrays], None] | None = None
+    simulation: Simulation, episodes: Sequence[Episode], watch: Callable[[Arrays], None] | None = None
 ) -> dict[int, str]:
     """Drive a batch to its end with the simulation's planner. Returns the slots whose forecast was
     unusable.
     """
-    simulation.begin(np.arange(len(episodes)), episodes)
+    keys = [(each.seed, each.number) for each in episodes]
+    simulation.begin(np.arange(len(episodes)), keys, [each.scene for each in episodes])
     errors = {}
     while (running := simulation.outcomes == RUNNING).any():
         observation = simulation.observe()

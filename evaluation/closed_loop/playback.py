@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 from PIL import Image
 
+from evaluation.closed_loop.conditions import CONDITION, bounds, describe, same
 from evaluation.closed_loop.episodes import Cell, DrivingRig, Task, play
-from evaluation.closed_loop.setup import make_rig, replay_command
-from evaluation.closed_loop.verdict import BOUNDS, CONDITION, describe
+from evaluation.closed_loop.setup import make_rig, only_planner, replay_command, require_caution
 from evaluation.inputs import PathLike
 from evaluation.lineup import Lineup
 from evaluation.runs.result import Result
@@ -44,6 +44,7 @@ def render(
     noise_scale: float = 1.0,
     planner: Any = "sampling",
     risk_weight: float | None = None,
+    caution: float | None = None,
     delay: float = 0.0,
     traffic: str = "reactive",
     engine: str = "fast",
@@ -90,16 +91,18 @@ def render(
         seed=seed,
         device=device,
     )[0]
-    cell = Cell(*(next(iter(each)) for each in chosen), risk_weight)  # type: ignore[call-arg, arg-type]
+    if caution is not None:
+        require_caution(rig)
+    cell = Cell(*(next(iter(each)) for each in chosen), only_planner(rig, "render"), risk_weight, caution)  # type: ignore[call-arg, arg-type]
     with one_thread():
-        views, measures = record(rig, cell, episode)
+        views, measures = record(rig, Task(cell), episode)
     _show(views, path, at)
     return pl.DataFrame([measures]).fill_nan(None)
 
 
-def record(rig: DrivingRig, cell: Cell, episode: int) -> tuple[list[View], dict[str, float]]:
+def record(rig: DrivingRig, task: Task, episode: int) -> tuple[list[View], dict[str, float]]:
     """A view for every physics step, each with the latest forecast, and the episode's measures."""
-    simulation, decisions = rig.simulation(Task(cell), 1), []
+    simulation, decisions = rig.simulation(task, 1), []
 
     def watch(observation: Arrays) -> None:
         decisions.append(
@@ -112,7 +115,7 @@ def record(rig: DrivingRig, cell: Cell, episode: int) -> tuple[list[View], dict[
             )
         )
 
-    if errors := play(simulation, [(rig.seed, episode)], watch):
+    if errors := play(simulation, [rig.episode(task, episode)], watch):
         raise PredictorError(errors[0])
     log = simulation.log(0)
     views = [
@@ -129,7 +132,7 @@ def record_worst(rig: DrivingRig, result: Result) -> dict[str, Any]:
     """
     episodes = result.episodes.filter(pl.col("error").is_null())
     ranked = episodes.sort(
-        pl.col("predictor").is_in(BOUNDS),
+        bounds(),
         -pl.col("impact_speed").fill_null(-1.0),
         "min_ttc",
         maintain_order=True,
@@ -138,23 +141,22 @@ def record_worst(rig: DrivingRig, result: Result) -> dict[str, Any]:
     share = -(-WORST_EPISODES // max(episodes["scenario"].n_unique(), 1))
     pairs = []
     for row in ranked.filter(pl.int_range(pl.len()).over("scenario") < share).head(WORST_EPISODES).to_dicts():
-        same = [pl.col(name).eq_missing(row[name]) for name in ("scenario", "episode", *CONDITION)]
-        rivals = episodes.filter(*same, pl.col("predictor") != row["predictor"])
-        rivals = rivals.sort(
-            "collision", pl.col("predictor").is_in(BOUNDS), -pl.col("driving_score"), maintain_order=True
-        )
+        shared = same({name: row[name] for name in ("scenario", "episode", *CONDITION)})
+        rivals = episodes.filter(*shared, pl.col("predictor") != row["predictor"])
+        rivals = rivals.sort("collision", bounds(), -pl.col("driving_score"), maintain_order=True)
         try:
             sides = [_side(rig, result.manifest, each) for each in (row, *rivals.head(1).to_dicts())]
         except PredictorError as error:
             logger.warning("An episode could not be recorded for the report. %s", error)
             continue
-        title = f"{row['scenario']}, episode {row['episode']}, {describe(*(row[name] for name in CONDITION))}"
+        title = f"{row['scenario']}, episode {row['episode']}, {describe(row, len(rig.planners))}"
         pairs.append({"title": title, "sides": sides})
     return {"format_version": REPLAY_VERSION, "episodes": pairs}
 
 
 def _side(rig: DrivingRig, manifest: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
-    views, measures = record(rig, Cell(*(row[name] for name in Cell._fields)), row["episode"])
+    task = Task(Cell(*(row[name] for name in Cell._fields)), calibrated_caution=row.get("calibrated_caution"))
+    views, measures = record(rig, task, row["episode"])
     scene, blame = views[0].scene, f", due to {row['blame']}" if row["blame"] else ""
     return {
         "predictor": row["predictor"],

@@ -13,13 +13,15 @@ import numpy as np
 
 from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
 from evaluation.inputs import as_list, as_numbers
-from evaluation.lineup import Lineup
+from evaluation.lineup import Lineup, labelled
 from evaluation.runs.workers import one_thread
 from predictors.conformance import example_observation
 from predictors.loading import fingerprint, label_of
 from scenarios.checks import require_count
+from scenarios.families import FAMILIES, HAZARDS
+from scenarios.families.hazard import Hazard
 from simenv.forecasting import Forecaster, PredictorError
-from simenv.planners import planner_class
+from simenv.planners import planner_class, takes_caution
 from simenv.simulation import LoopSettings
 from simenv.sources import make_source
 
@@ -44,22 +46,52 @@ def make_rig(
     sources = {
         label: make_source(each, lineup.dataset, parameters or {}) for label, each in lineup.scenarios.items()
     }
-    rig = DrivingRig(lineup, sources, planner_class(planner), loop, seed, device)
+    planners = labelled("planner", [(label_of(each), planner_class(each)) for each in as_list(planner)])
+    rig = DrivingRig(lineup, sources, planners, loop, seed, device)
     settings = lineup.settings() | {
-        "planner": label_of(planner),
+        "planner": next(iter(planners)) if len(planners) == 1 else list(planners),
         "engine": engine,
         "traffic": traffic,
         "seed": seed,
     }
     settings |= {"delay": delay if delay == "measured" else fixed, "parameters": dict(parameters or {})}
     families = {label: repr(each) for label, each in sources.items() if lineup.dataset is None}
-    return rig, settings, lineup.fingerprints | {"scenarios": families, "planner": fingerprint(rig.planner)}
+    code = ",".join(map(fingerprint, planners.values()))
+    return rig, settings, lineup.fingerprints | {"scenarios": families, "planner": code}
+
+
+def only_planner(rig: DrivingRig, command: str) -> str:
+    if len(rig.planners) > 1:
+        raise ValueError(f"{command} takes one planner, not {', '.join(rig.planners)}.")
+    return next(iter(rig.planners))
+
+
+def require_caution(rig: DrivingRig) -> None:
+    for label, kind in rig.planners.items():
+        if not takes_caution(kind):
+            raise ValueError(
+                f"The planner {label} takes no `caution` argument, so its caution cannot be set."
+            )
+
+
+def part_hazards_from_twins(rig: DrivingRig) -> list[str]:
+    """Leaves the rig's sources their real hazards alone, and returns the names of those that had twins.
+
+    A scenario without twins is calibrated on those of the hazards.
+    """
+    own = {label: each for label, each in rig.sources.items() if isinstance(each, Hazard)}
+    borrowed = {name: FAMILIES[name] for name in HAZARDS if len(own) < len(rig.sources)}
+    rig.twins = {label: each.with_parameters({"lookalikes": 1.0}) for label, each in (borrowed | own).items()}
+    rig.sources |= {label: each.with_parameters({"lookalikes": 0.0}) for label, each in own.items()}
+    return list(own)
 
 
 def check_cells(rig: DrivingRig, cells: list[Cell]) -> None:
     """Whatever would refuse a cell does so now, before a folder is made."""
     trial = replace(rig, device="cpu", _forecasters={})
-    for cell in {(each.predictor, each.risk_weight): each for each in cells}.values():
+    for cell in {
+        (each.predictor, each.planner, each.risk_weight, each.caution): each for each in cells
+    }.values():
         trial.simulation(Task(cell), 1)
 
 
@@ -92,6 +124,7 @@ def replay_command(
 ) -> str:
     """The `simenv render` command that shows the episode of this row."""
     settings, extra = manifest["settings"], manifest["replay"]
+    caution = row.get("calibrated_caution", row.get("caution"))
     options = {name: row[name] for name in ("scenario", "predictor")} | {
         "data": extra["data"],
         "recording": ",".join(extra["recordings"]),
@@ -99,16 +132,19 @@ def replay_command(
         "sensor": extra["sensors"][row["sensor"]],
         "noise-scale": repr(row["noise_scale"]),
         "risk-weight": None if row.get("risk_weight") is None else repr(row["risk_weight"]),
+        "caution": None if caution is None else repr(caution),
+        "planner": None if row["planner"] == "sampling" else row["planner"],
         "delay": manifest.get("delays", {}).get(row["predictor"], settings["delay"]),
         "seed": str(settings["seed"]),
         "episode": str(row["episode"]),
     }
     options |= {
         name: settings[name]
-        for name, usual in (("planner", "sampling"), ("engine", "fast"), ("traffic", "reactive"))
+        for name, usual in (("engine", "fast"), ("traffic", "reactive"))
         if settings[name] != usual
     }
     words = [f"--{name}={value}" for name, value in options.items() if value]
-    for name, value in (settings["parameters"] | dict(parameters or {})).items():
+    real = {"lookalikes": 0} if row["scenario"] in extra.get("real_only", ()) else {}
+    for name, value in (settings["parameters"] | real | dict(parameters or {})).items():
         words.append(f"--set={name}={':'.join(map(str, value)) if isinstance(value, list) else value}")
     return shlex.join(["simenv", "render", *words])

@@ -8,28 +8,39 @@ from typing import Any
 
 import polars as pl
 
-from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
+from evaluation.closed_loop.episodes import POOLED, REAL, Cell, DrivingRig, Task
+from evaluation.closed_loop.equal_caution import Search
 from evaluation.closed_loop.playback import record_worst
-from evaluation.closed_loop.setup import check_cells, make_rig, measure_delay, replay_options
+from evaluation.closed_loop.setup import (
+    check_cells,
+    make_rig,
+    measure_delay,
+    part_hazards_from_twins,
+    replay_options,
+    require_caution,
+)
 from evaluation.closed_loop.summary import compare_result
 from evaluation.data.corpus import Corpus
 from evaluation.data.generated import generate
 from evaluation.data.protocols import PROTOCOLS
+from evaluation.exposure import warn_of_exposure
 from evaluation.inputs import PathLike, as_numbers
 from evaluation.lineup import Lineup, key_of
 from evaluation.open_loop import study as open_loop
 from evaluation.reporting import REPLAYS, publish
 from evaluation.runs.folder import RunFolder, run_folder
 from evaluation.runs.result import Result
+from evaluation.runs.versions import DRIVING
 from evaluation.runs.workers import Job, Workers, check_resources, one_thread
-from scenarios.checks import require_count
+from evaluation.seeds import family_seed
+from scenarios.checks import require_count, require_number
 from scenarios.families.family import Family
 
 OPEN_LOOP_SAMPLES, OPEN_LOOP_EPISODES = 256, 12
 
 
 def compare(
-    predictor: Any = ("oracle", "kalman-cv", "constant-velocity"),
+    predictor: Any = ("oracle", "imm", "kalman-cv", "constant-velocity"),
     *,
     scenario: Any = None,
     data: Any = None,
@@ -37,6 +48,9 @@ def compare(
     noise_scale: Any = 1.0,
     planner: Any = "sampling",
     risk_weight: Any = None,
+    caution: Any = None,
+    equal_caution: bool = False,
+    budget: float = 1.0,
     delay: float | str = 0.0,
     traffic: str = "reactive",
     engine: str = "fast",
@@ -53,11 +67,13 @@ def compare(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Result:
-    """Drive `episodes` episodes for each predictor, scenario, sensor, noise scale and risk weight.
+    """Drive `episodes` episodes for each predictor, scenario, sensor, noise scale, planner and caution.
 
-    Each of those five takes one value or several, and `predictor` also a dict of labels. With `out`, the
-    same call resumes a killed run or extends a finished one, and writes the report.
+    Each of those takes one value or several, as does `risk_weight`, and `predictor` also a dict of labels.
+    `equal_caution` finds the caution at which calm progress meets `budget`, and drives real hazards alone.
+    With `out`, the same call resumes a killed run or extends a finished one, and writes the report.
     """
+    _check_caution(caution, equal_caution, budget, parameters or {})
     require_count("episodes", episodes)
     require_count("batch", batch)
     check_resources(workers, device, ray_address)
@@ -82,33 +98,69 @@ def compare(
     )
     rig.blame = blame
     weights: list[float | None] = [*as_numbers("risk_weight", risk_weight)] or [None]
-    cells = [
-        Cell(*each)
-        for each in product(lineup.predictors, lineup.scenarios, lineup.sensors, lineup.noise_scales, weights)
-    ]
+    cautions: list[float | None] = [*as_numbers("caution", caution)] or [None]
+    if equal_caution or cautions != [None]:
+        require_caution(rig)
+    real_only = part_hazards_from_twins(rig) if equal_caution else []
+    axes = (lineup.predictors, lineup.scenarios, lineup.sensors, lineup.noise_scales, rig.planners)
+    cells = [Cell(*each) for each in product(*axes, weights, cautions)]
     check_cells(rig, cells)
-    with run_folder(
-        out, "compare", settings | {"risk_weight": weights, "blame": blame}, fingerprints
-    ) as folder:
+    settings |= {"risk_weight": weights, "caution": cautions, "blame": blame}
+    settings |= {"equal_caution": equal_caution, "budget": float(budget)}
+    split = (parameters or {}).get("split", "all")
+    notes = warn_of_exposure(lineup, split, PROTOCOLS["deo"], "--set split=test")
+    parts = [*DRIVING, *["search for equal caution"] * equal_caution]
+    with run_folder(out, "compare", settings, fingerprints, parts) as folder:
         if delay == "measured":
             rig.delays = folder.manifest.get("delays") or {
                 label: measure_delay(rig, label) for label in lineup.predictors
             }
-        listed = [{**cell._asdict(), "key": key_of(*cell)} for cell in cells]
-        folder.update(cells=listed, delays=rig.delays, replay=replay_options(lineup, data, recordings, units))
-        both = _BothLoops(rig, None if folder.temporary else _open_loop_rig(rig))
+        replay = replay_options(lineup, data, recordings, units) | {"real_only": real_only}
+        folder.update(delays=rig.delays, replay=replay, notes=notes)
+        both = _BothLoops(rig, None if folder.temporary else _open_loop_rig(rig, split))
         with Workers(both, workers, ray_address, device, progress) as pool:
-            pool.fill(folder, {key_of(*cell): Task(cell) for cell in cells}, episodes, batch, "Episodes")
+            search = Search(folder, pool, rig, budget, batch) if equal_caution else None
+            _drive(folder, pool, cells, search, episodes, batch)
             if both.scoring:
                 _score_open_loop(folder, pool, both.scoring)
         if episodes < folder.manifest.get("episodes", 0):
             return compare_result(folder, episodes)
-        folder.update(episodes=episodes)
         result = compare_result(folder, episodes)
         if not folder.temporary:
             with one_thread():
                 folder.write(REPLAYS, json.dumps(record_worst(rig, result)).encode())
         return publish(folder, result)
+
+
+def _check_caution(caution: Any, equal_caution: bool, budget: float, parameters: Mapping[str, Any]) -> None:
+    if not isinstance(equal_caution, bool):
+        raise ValueError(f"equal_caution must be true or false, not {equal_caution!r}.")
+    require_number("budget", budget, 0.1, 2.0)
+    if equal_caution and caution is not None:
+        raise ValueError("equal_caution finds the caution itself. Give one or the other.")
+    if equal_caution and parameters.get("lookalikes"):
+        raise ValueError("equal_caution drives real hazards and calm twins apart, so it takes no lookalikes.")
+    if budget != 1.0 and not equal_caution:
+        raise ValueError("A budget applies only with equal_caution.")
+
+
+def _drive(
+    folder: RunFolder, pool: Workers, cells: list[Cell], search: Search | None, episodes: int, batch: int
+) -> None:
+    """The manifest names the new results only once they are whole, so a killed extension leaves the old."""
+    size, tasks = max(episodes, folder.manifest.get("episodes", 0)), [Task(cell) for cell in cells]
+    groups = list(dict.fromkeys(cell._replace(scenario=POOLED) for cell in cells))
+    calibration = search.run(groups, size) if search else []
+    if search:
+        found = {group: entry["caution"] for group, entry in zip(groups, calibration, strict=True)}
+        tasks = [
+            Task(cell, traffic=REAL, calibrated_caution=found[cell._replace(scenario=POOLED)])
+            for cell in cells
+        ]
+    keyed = {key_of(*task.cell, task.calibrated_caution): task for task in tasks}
+    pool.fill(folder, keyed, size, batch, "Episodes")
+    listed = [{**task.cell._asdict(), "key": key} for key, task in keyed.items()]
+    folder.update(cells=listed, calibration=calibration, episodes=size)
 
 
 @dataclass
@@ -124,12 +176,16 @@ class _BothLoops:
         )
 
 
-def _open_loop_rig(rig: DrivingRig) -> open_loop.ScoringRig:
+def _open_loop_rig(rig: DrivingRig, split: str) -> open_loop.ScoringRig:
     """The report sets driving beside the error on traffic that no predictor has influenced."""
-    families = [each for each in rig.sources.values() if isinstance(each, Family)]
-    made = [each for family in families for each in generate(family, OPEN_LOOP_EPISODES, "test", rig.seed)]
+    made = [
+        each
+        for label, family in rig.sources.items()
+        if isinstance(family, Family)
+        for each in generate(family, OPEN_LOOP_EPISODES, "test", family_seed(rig.seed, label))
+    ]
     corpus = Corpus(rig.lineup.dataset.recordings) if rig.lineup.dataset else Corpus(made, generated=True)
-    chosen = open_loop.SampleSet.of(corpus, PROTOCOLS["deo"], "all", OPEN_LOOP_SAMPLES)
+    chosen = open_loop.SampleSet.of(corpus, PROTOCOLS["deo"], split, OPEN_LOOP_SAMPLES)
     return open_loop.ScoringRig(rig.lineup, {"all": chosen}, PROTOCOLS["deo"], rig.seed, rig.device)
 
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from evaluation.closed_loop.verdict import CONDITION, verdict
+from evaluation.closed_loop.calibrated import Calibrated, column
+from evaluation.closed_loop.conditions import CONDITION, SWEPT, same
+from evaluation.closed_loop.verdict import verdict
 from evaluation.open_loop.summary import estimates
 from evaluation.runs.folder import RunFolder
 from evaluation.runs.result import CELL, ESTIMATE, Result
@@ -35,7 +37,10 @@ PAIRED = {
     "progress": "progress",
 }
 CAUSES = ("sensing", "prediction", "neither")
-LABELS = CELL | {"risk_weight": pl.Float64}
+LABELS = CELL | {"planner": pl.String, "risk_weight": pl.Float64, "caution": pl.Float64}
+GROUP = ("predictor", *CONDITION)
+"""What one calibration holds for."""
+Calibrations = dict[tuple, Calibrated]
 DIFFERENCE = {"other": pl.String, "metric": pl.String} | dict(
     zip(Difference._fields, [pl.Float64] * 3 + [pl.Int64, pl.Float64, pl.Int64], strict=True)
 )
@@ -46,7 +51,11 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
     if "episodes" not in folder.manifest:
         raise folder.unfinished()
     episodes = read_episodes(folder, folder.cells(), count or folder.manifest["episodes"])
-    rows, differences = summarise(episodes), _differences(episodes)
+    calibrations = {
+        tuple(entry["cell"][name] for name in GROUP): Calibrated(folder, entry)
+        for entry in folder.manifest.get("calibration", [])
+    }
+    rows, differences = summarise(episodes, calibrations), _differences(episodes, calibrations)
     failed = (
         episodes.drop_nulls("error")
         .group_by(*LABELS, maintain_order=True)
@@ -62,12 +71,11 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
         "failures": failed,
         "open_loop": pl.DataFrame(scored, CELL | ESTIMATE),
     }
-    sentences = verdict(rows, differences, failed)
-    if episodes["risk_weight"].is_null().all():
-        rows, tables = (
-            rows.drop("risk_weight"),
-            {name: each.drop("risk_weight", strict=False) for name, each in tables.items()},
-        )
+    tables |= _calibration_tables(episodes, calibrations) if calibrations else {}
+    sentences = verdict(rows, tables, folder.manifest)
+    unused = [name for name in SWEPT if episodes[name].is_null().all()]
+    rows = rows.drop(unused)
+    tables = {name: each.drop(unused, strict=False) for name, each in tables.items()}
     return Result(rows, folder.manifest, sentences, tables, episodes, folder.kept_path)
 
 
@@ -79,31 +87,38 @@ def read_episodes(folder: RunFolder, cells: list[dict[str, Any]], count: int) ->
     return pl.concat(map(labelled, cells), how="diagonal_relaxed")
 
 
-def summarise(episodes: pl.DataFrame) -> pl.DataFrame:
+def summarise(episodes: pl.DataFrame, calibrations: Calibrations) -> pl.DataFrame:
     """Rows for each scenario, then pooled over them as "all"."""
     rows = []
     for table in (episodes, episodes.with_columns(scenario=pl.lit("all"))):
         for labels, part in table.group_by(*LABELS, maintain_order=True):
-            for metric, horizon, found in _metrics(part):
-                if found.n or metric in PAIRED:
-                    rows.append((*labels, metric, horizon, *found))
+            calibrated = calibrations.get(part.select(GROUP).row(0))
+            found = list(_metrics(part, calibrated))
+            found += (
+                [(name, None, each) for name, each in calibrated.metrics(labels[1])] if calibrated else []
+            )
+            rows += [
+                (*labels, name, horizon, *each) for name, horizon, each in found if each.n or name in PAIRED
+            ]
     return pl.DataFrame(rows, LABELS | ESTIMATE, orient="row")
 
 
-def _metrics(part: pl.DataFrame) -> Iterator[tuple[str, float | None, Estimate]]:
+def _metrics(
+    part: pl.DataFrame, calibrated: Calibrated | None
+) -> Iterator[tuple[str, float | None, Estimate]]:
     clusters = part["cluster"].rank("dense").to_numpy()
 
-    def column(name: str) -> np.ndarray:
-        return part[name].cast(pl.Float64).to_numpy() if name in part.columns else np.full(len(part), np.nan)
+    def error(name: str) -> float:
+        return float(np.linalg.norm(calibrated.shifts(name, part["scenario"][0]))) if calibrated else 0.0
 
     def totals(values: np.ndarray, weights: np.ndarray | float = 1.0) -> list[np.ndarray]:
         counts = np.where(np.isnan(values), 0.0, weights)
         return per_cluster(clusters, np.nan_to_num(values) * counts, counts)
 
     for metric, name in RATES.items():
-        yield metric, None, rate_interval(*totals(column(name)))
+        yield metric, None, rate_interval(*totals(column(part, name))).widened(error(name)).within(0.0, 1.0)
     for name in MEANS:
-        found = mean_interval(*totals(column(name)))
+        found = mean_interval(*totals(column(part, name))).widened(error(name))
         top = 1.0 if name in ("driving_score", "warning_brier", "false_alarm_share") else np.inf
         yield name, None, found if name == "min_rss_margin" else found.within(0.0, top)
     yield (
@@ -112,23 +127,23 @@ def _metrics(part: pl.DataFrame) -> Iterator[tuple[str, float | None, Estimate]]
         rate_interval(*totals(part["error"].is_not_null().cast(pl.Float64).to_numpy())),
     )
     for cause in CAUSES if part["blame"].count() else ():
-        blamed = part["blame"].eq_missing(cause).to_numpy() + 0.0 * column("collision")
+        blamed = part["blame"].eq_missing(cause).to_numpy() + 0.0 * column(part, "collision")
         yield f"blame_{cause}_rate", None, rate_interval(*totals(blamed))
     for name in ("measurement_rmse", "estimate_rmse"):
-        yield name, None, mean_interval(*totals(column(name) ** 2, column("samples_now"))).root()
+        yield name, None, mean_interval(*totals(column(part, name) ** 2, column(part, "samples_now"))).root()
     for horizon in HORIZONS_S:
-        samples = column(f"samples_{horizon}s")
-        yield "rmse", horizon, mean_interval(*totals(column(f"rmse_{horizon}s") ** 2, samples)).root()
+        samples = column(part, f"samples_{horizon}s")
+        yield "rmse", horizon, mean_interval(*totals(column(part, f"rmse_{horizon}s") ** 2, samples)).root()
         for name, interval in (
             ("fde", mean_interval),
             ("nll", mean_interval),
             ("miss_rate", rate_interval),
             ("coverage_90", rate_interval),
         ):
-            yield name, horizon, interval(*totals(column(f"{name}_{horizon}s"), samples))
+            yield name, horizon, interval(*totals(column(part, f"{name}_{horizon}s"), samples))
 
 
-def _differences(episodes: pl.DataFrame) -> pl.DataFrame:
+def _differences(episodes: pl.DataFrame, calibrations: Calibrations) -> pl.DataFrame:
     """Every pair of predictors, pooled over scenarios. Holm's correction spans all of a metric's pairs."""
     rows = []
     for condition, part in episodes.group_by(*CONDITION, maintain_order=True):
@@ -136,19 +151,31 @@ def _differences(episodes: pl.DataFrame) -> pl.DataFrame:
         for ((first,), mine), ((second,), theirs) in combinations(drives.items(), 2):
             clusters = mine["cluster"].rank("dense").to_numpy()
             for metric, name in PAIRED.items():
-                rows.append(
-                    (
-                        first,
-                        "all",
-                        *condition,
-                        second,
-                        metric,
-                        *paired_difference(mine[name].to_numpy(), theirs[name].to_numpy(), clusters),
-                    )
-                )
+                found = paired_difference(mine[name].to_numpy(), theirs[name].to_numpy(), clusters)
+                if calibrations:
+                    one, other = (calibrations[each, *condition].shifts(name) for each in (first, second))
+                    found = found.widened(float(np.linalg.norm(one - other)))
+                rows.append((first, "all", *condition, second, metric, *found))
     table = pl.DataFrame(rows, LABELS | DIFFERENCE, orient="row")
     adjusted = np.ones(len(table))
     for metric in PAIRED:
         family = (table["metric"] == metric).to_numpy()
         adjusted[family] = holm(table["p"].to_numpy()[family])
     return table.with_columns(p_adjusted=adjusted, distinct=adjusted < 0.05)
+
+
+def _calibration_tables(episodes: pl.DataFrame, calibrations: Calibrations) -> dict[str, pl.DataFrame]:
+    paces, curves = [], []
+    for group, calibrated in calibrations.items():
+        labels = dict(zip(GROUP, group, strict=True))
+        errors = {
+            f"{metric}_error": np.linalg.norm(calibrated.shifts(name)) for metric, name in PAIRED.items()
+        }
+        paces.append(labels | calibrated.pace() | errors)
+        curves += [labels | point for point in calibrated.trade_off(episodes.filter(*same(labels)))]
+    kinds = {name: LABELS[name] for name in GROUP}
+    point = dict.fromkeys(("calibrated_caution", "calm_progress", "value", "low", "high"), pl.Float64)
+    return {
+        "calibration": pl.DataFrame(paces, schema_overrides=kinds),
+        "nearby_cautions": pl.DataFrame(curves, kinds | point | {"n": pl.Int64}),
+    }

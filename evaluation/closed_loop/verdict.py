@@ -5,18 +5,19 @@ from typing import Any
 
 import polars as pl
 
-BOUNDS = ("oracle", "blind")
-CONDITION = ("sensor", "noise_scale", "risk_weight")
+from evaluation.closed_loop.conditions import CONDITION, describe, is_bound, same
+from evaluation.closed_loop.ranking import Ranking, agreement
+
 CAUTIOUS_PROGRESS = 0.9
+UNEQUAL = (
+    "Caution is not accounted for: a forecast that cries wolf makes a planner hang back, and so crash less. "
+    "Add --equal-caution for an order that it cannot win."
+)
 
 
-def describe(sensor: str, noise_scale: float, risk_weight: float | None = None) -> str:
-    scale = "" if sensor == "clean" and noise_scale == 1 else f" × {noise_scale:g}"
-    return f"{sensor}{scale}" + ("" if risk_weight is None else f", risk weight {risk_weight:g}")
-
-
-def verdict(rows: pl.DataFrame, differences: pl.DataFrame, failures: pl.DataFrame) -> list[str]:
-    sentences = [
+def verdict(rows: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[str, Any]) -> list[str]:
+    failures = tables["failures"]
+    failed = [
         f"{name} failed in {part['failed'].sum():,} episodes, which are not scored, "
         f"so it is not ranked. {part['error'][0]}"
         for (name,), part in failures.group_by("predictor", maintain_order=True)
@@ -26,22 +27,49 @@ def verdict(rows: pl.DataFrame, differences: pl.DataFrame, failures: pl.DataFram
         pl.col("horizon_s").is_null(),
         ~pl.col("predictor").is_in(failures["predictor"].to_list()),
     )
-    for condition, part in pooled.group_by(*CONDITION, maintain_order=True):
-        found = {
-            name: {row["metric"]: row for row in own.to_dicts()}
-            for (name,), own in part.group_by("predictor", maintain_order=True)
-        }
-        same = [pl.col(name).eq_missing(value) for name, value in zip(CONDITION, condition, strict=True)]
-        sentences.append(
-            " ".join(
-                _condition(describe(*condition), found, differences.filter(*same, metric="driving_score"))
-            )
+    if "calibration" in tables:
+        return [*_at_equal_caution(pooled, tables, manifest), *failed, *manifest.get("notes", [])]
+    return [*failed, *_as_driven(pooled, tables["differences"]), *manifest.get("notes", []), UNEQUAL]
+
+
+def _conditions(pooled: pl.DataFrame) -> Iterator[tuple[dict[str, Any], str, pl.DataFrame]]:
+    for values, part in pooled.group_by(*CONDITION, maintain_order=True):
+        condition = dict(zip(CONDITION, values, strict=True))
+        yield condition, describe(condition, pooled["planner"].n_unique()), part
+
+
+def _at_equal_caution(
+    pooled: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[str, Any]
+) -> Iterator[str]:
+    by_sensor: dict[str, dict[str, Ranking]] = {}
+    for condition, name, part in _conditions(pooled):
+        ranking = Ranking.of(
+            part, *(tables[each].filter(*same(condition)) for each in ("differences", "calibration"))
         )
-    return sentences
+        by_sensor.setdefault(describe(condition), {})[condition["planner"]] = ranking
+        yield " ".join(ranking.sentences(name, manifest["settings"]["budget"], _wraps(manifest)))
+    if pooled["predictor"].n_unique() > 1:
+        yield from (agreement(name, each) for name, each in by_sensor.items() if len(each) > 1)
+
+
+def _wraps(manifest: dict[str, Any]) -> dict[str, str]:
+    """Each control's label, and that of the predictor inside it. Its fingerprint begins with that one's."""
+    prints = manifest["fingerprints"]["predictors"]
+    owners = {each: label for label, each in prints.items()}
+    return {label: owners.get(each.rpartition("+")[0], "") for label, each in prints.items() if "+" in each}
+
+
+def _as_driven(pooled: pl.DataFrame, differences: pl.DataFrame) -> Iterator[str]:
+    for condition, name, part in _conditions(pooled):
+        found = {
+            label: {row["metric"]: row for row in own.to_dicts()}
+            for (label,), own in part.group_by("predictor", maintain_order=True)
+        }
+        yield " ".join(_condition(name, found, differences.filter(*same(condition), metric="driving_score")))
 
 
 def _condition(name: str, found: dict[str, dict[str, Any]], differences: pl.DataFrame) -> Iterator[str]:
-    contenders = [each for each in found if each not in BOUNDS] or list(found)
+    contenders = [each for each in found if not is_bound(each)] or list(found)
     best, *rest = sorted(contenders, key=lambda each: -found[each]["driving_score"]["value"])
     own, crashes = found[best], found[best]["collision_rate"]
     yield (

@@ -36,6 +36,8 @@ class Scorer:
     corpus: Corpus
     protocol: Protocol
     samples: Samples
+    scored: np.ndarray
+    """The tracks of the split. A neighbour from another is seen, and not scored."""
     forecaster: Forecaster
     sensor: Sensor
     noise_scale: float
@@ -91,6 +93,7 @@ class Scorer:
     def _score(self, windows: Windows, observation: Observation, forecast: Mixtures) -> Iterator[Scored]:
         slots = forecast.probabilities.shape[1] if self.protocol.score_scene else 1
         own = (observation.track_ids.numpy() == windows.tracks)[:, :slots] & (windows.tracks[:, :slots] >= 0)
+        own &= self.scored[windows.tracks[:, :slots]]
         usable = own & forecast.probabilities[:, :slots].any(-1) & (forecast.flaws == 0)[:, None]
         yield (
             None,

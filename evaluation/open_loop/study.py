@@ -13,6 +13,7 @@ import polars as pl
 from evaluation.data.corpus import Corpus, Samples
 from evaluation.data.generated import generate
 from evaluation.data.protocols import Protocol, make_protocol
+from evaluation.exposure import warn_of_exposure
 from evaluation.inputs import PathLike, as_list
 from evaluation.lineup import Lineup, key_of
 from evaluation.open_loop.scoring import Scorer
@@ -20,9 +21,12 @@ from evaluation.open_loop.summary import score_result
 from evaluation.reporting import publish
 from evaluation.runs.folder import run_folder
 from evaluation.runs.result import Result
+from evaluation.runs.versions import GENERATING, SCORING
 from evaluation.runs.workers import Job, Workers, check_resources
+from evaluation.seeds import family_seed
+from predictors.controls import unwrapped
 from predictors.model import Model
-from predictors.retiming import Retimed
+from predictors.retiming import retimed
 from scenarios.checks import require_choice, require_count
 from scenarios.recordings.splits import SPLITS
 from simenv.forecasting import Forecaster
@@ -45,13 +49,16 @@ class SampleSet(NamedTuple):
     samples: Samples
     chosen: int
     """How many of them are scored, evenly spread."""
+    scored: np.ndarray
+    """The tracks of the split."""
 
     @classmethod
     def of(cls, corpus: Corpus, protocol: Protocol, split: str, most: int | None) -> "SampleSet":
-        samples = Samples.of(corpus, protocol, corpus.split(split, protocol))
+        scored = corpus.split(split, protocol)
+        samples = Samples.of(corpus, protocol, scored)
         if not len(samples):
             raise ValueError(f"No track of the {split!r} split is long enough for {protocol.timing}.")
-        return cls(corpus, samples, min(len(samples), most or len(samples)))
+        return cls(corpus, samples, min(len(samples), most or len(samples)), scored)
 
 
 @dataclass
@@ -66,12 +73,13 @@ class ScoringRig:
 
     def run(self, job: Job) -> pl.DataFrame:
         cell: Cell = job.task
-        corpus, samples, count = self.sets[cell.scenario]
+        corpus, samples, count, scored = self.sets[cell.scenario]
         sensor = self.lineup.sensors[cell.sensor]
         scorer = Scorer(
             corpus,
             self.protocol,
             samples,
+            scored,
             self._forecaster(cell.predictor),
             sensor,
             cell.noise_scale,
@@ -81,13 +89,13 @@ class ScoringRig:
         return sums.with_columns(error=pl.lit(scorer.error, pl.String))
 
     def needs_retiming(self, label: str) -> bool:
-        model = self.lineup.predictors[label]
+        model = unwrapped(self.lineup.predictors[label])
         return isinstance(model, Model) and not model.any_timing and model.timing != self.protocol.timing
 
     def _forecaster(self, label: str) -> Forecaster:
         if label not in self._forecasters:
             made = self._forecasters[label] = Forecaster(self.lineup.predictors[label], self.device)
-            made.predictor = Retimed(made.predictor) if self.needs_retiming(label) else made.predictor
+            made.predictor = retimed(made.predictor) if self.needs_retiming(label) else made.predictor
         return self._forecasters[label]
 
 
@@ -129,7 +137,9 @@ def score(
         cut = replace(cut, spacing_s=max(cut.spacing_s, 1.0))
         families = {label: find_family(each, parameters) for label, each in lineup.scenarios.items()}
         sets = {
-            label: SampleSet.of(Corpus(generate(each, episodes, split, seed), True), cut, split, samples)
+            label: SampleSet.of(
+                Corpus(generate(each, episodes, split, family_seed(seed, label)), True), cut, split, samples
+            )
             for label, each in families.items()
         }
     rig = ScoringRig(lineup, sets, cut, seed, device, batch)
@@ -148,15 +158,18 @@ def score(
     }
     settings |= {} if dataset else {"episodes": episodes, "parameters": dict(parameters or {})}
     cells = [Cell(*each) for each in product(lineup.predictors, sets, lineup.sensors, lineup.noise_scales)]
+    parts = [*SCORING, *(() if dataset else GENERATING), *["scene metrics"] * cut.score_scene]
+    notes = warn_of_exposure(lineup, split, cut, "--split test")
     with (
-        run_folder(out, "score", settings, lineup.fingerprints) as folder,
+        run_folder(out, "score", settings, lineup.fingerprints, parts) as folder,
         Workers(rig, workers, ray_address, device, progress) as pool,
     ):
         folder.update(
+            notes=notes,
             cells=[
                 {**cell._asdict(), "key": key_of(*cell), "samples": sets[cell.scenario].chosen}
                 for cell in cells
-            ]
+            ],
         )
         for label, own in sets.items():
             pool.fill(

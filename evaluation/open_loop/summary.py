@@ -22,7 +22,11 @@ def score_result(folder: RunFolder) -> Result:
     table = pl.DataFrame(rows, CELL | ESTIMATE)
     failed = pl.DataFrame(failures, CELL | {"failed": pl.Int64, "error": pl.String})
     return Result(
-        table, folder.manifest, _verdict(table, failed), {"failures": failed}, path=folder.kept_path
+        table,
+        folder.manifest,
+        _verdict(table, failed) + folder.manifest.get("notes", []),
+        {"failures": failed},
+        path=folder.kept_path,
     )
 
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import spearmanr
 
-from evaluation.closed_loop.verdict import BOUNDS, describe
+from evaluation.closed_loop.conditions import CONDITION, SWEPT, bounds, described, same
 from evaluation.runs.result import Result
 
 STYLE: Any = {
@@ -49,12 +49,12 @@ def plots(result: Result) -> list[Plot]:
 
 
 def _driving(result: Result) -> Iterator[Plot]:
-    labels = [name for name in ("sensor", "noise_scale", "risk_weight") if name in result.rows.columns]
-    rows = result.rows.with_columns(
-        panel=pl.Series([describe(*each) for each in result.rows.select(labels).rows()], dtype=pl.String)
-    )
+    labels = [name for name in CONDITION if name in result.rows.columns]
+    rows = result.rows.with_columns(panel=described(result.rows))
     pooled, styles = rows.filter(scenario="all"), _styles(rows["predictor"])
     crashes = rows.filter(pl.col("scenario") != "all", metric="collision_rate")
+    if "calibration" in result.tables:
+        yield _at_equal_caution(result, pooled, ["predictor", *labels], styles)
     yield Plot(
         "Risk per predictor and scenario",
         "Collision rates with 95% intervals.",
@@ -63,41 +63,54 @@ def _driving(result: Result) -> Iterator[Plot]:
     if rows["noise_scale"].n_unique() > 1:
         titles = {"collision_rate": "collision rate", "driving_score": "driving score"}
         curves = pooled.filter(pl.col("metric").is_in(list(titles)))
-        others = [pl.format(", risk weight {}", "risk_weight")] if "risk_weight" in labels else []
-        curves = curves.with_columns(
-            panel=pl.concat_str("sensor", *others, pl.lit(": "), pl.col("metric").replace(titles))
+        title = pl.concat_str(
+            described(curves, "noise_scale"), pl.lit(": "), pl.col("metric").replace(titles)
         )
+        curves = curves.with_columns(panel=title)
         yield Plot(
             "Against noise",
             "Pooled over scenarios. Bands are 95% intervals.",
             _curves(curves, "noise_scale", "noise scale", "", styles),
         )
-    trade = _pair(
-        pooled.filter(metric="progress"), pooled.filter(metric="collision_rate"), ["predictor", *labels]
-    )
-    trade = trade.with_columns(
-        panel=pl.Series([describe(*each) for each in trade.select(labels[:2]).rows()], dtype=pl.String)
-    )
-    caption = "Lower right is better. Caution moves a predictor left; sweep --risk-weight to trace its curve."
-    yield Plot(
-        "Risk against progress",
-        caption,
-        _curves(trade, "x", "progress", "collision rate", styles, bands=False),
-    )
+    if "calibration" not in result.tables:
+        trade = _pair(
+            pooled.filter(metric="progress"), pooled.filter(metric="collision_rate"), ["predictor", *labels]
+        )
+        trade = trade.with_columns(panel=described(trade, *SWEPT))
+        caption = "Lower right is better. Caution moves a predictor left; sweep --caution to trace its curve."
+        image = _curves(trade, "x", "progress", "collision rate", styles, bands=False)
+        yield Plot("Risk against progress", caption, image)
     yield from _horizons(pooled, styles, "Measured inside the loop, on the tracks that the planner saw.")
-    errors = result.tables["open_loop"].filter(~pl.col("predictor").is_in(BOUNDS), horizon_s=5.0)
+    errors = result.tables["open_loop"].filter(~bounds(), horizon_s=5.0)
     ranking = _pair(errors, pooled.filter(metric="driving_score"), ["predictor", *labels[:2]])
     if len(ranking):
         image = _curves(ranking, "x", "open-loop RMSE at 5 s (m)", "driving score", styles, bands=False)
         yield Plot("Does the open-loop ranking hold?", _ranking_caption(ranking), image)
 
 
+def _at_equal_caution(result: Result, pooled: pl.DataFrame, keys: list[str], styles: dict[str, dict]) -> Plot:
+    found = _pair(pooled.filter(metric="calm_progress"), pooled.filter(metric="collision_rate"), keys)
+    found = found if (found["predictor"] == "blind").all() else found.filter(pl.col("predictor") != "blind")
+    figure, panels = _panels(found, PANELS_PER_ROW, 3.8, share_y=True)
+    for axes, part in panels:
+        axes.axvline(result.manifest["settings"]["budget"], color="#555555", linestyle="--", linewidth=1)
+        for row in part.drop_nulls("x").to_dicts():
+            style = styles[row["predictor"]]
+            nearby = result.tables["nearby_cautions"].filter(*same({name: row[name] for name in keys}))
+            line = sorted([*nearby.select("calm_progress", "value").rows(), (row["x"], row["value"])])
+            axes.plot(*zip(*line, strict=True), color=style["color"], linewidth=1, alpha=0.6)
+            axes.vlines(row["x"], row["low"], row["high"], style["color"], linewidth=1.5)
+            axes.plot(row["x"], row["value"], markersize=6, **style)
+        axes.set(xlabel="calm progress", ylabel="collision rate")
+    caption = (
+        "Lower right is better, and the dashed line is the budget. Each point has its 95% interval. The "
+        "lines lead to nearby cautions tried on few episodes. blind, far off the scale, is left out."
+    )
+    return Plot("Collisions against calm progress", caption, _encoded(figure, found, styles))
+
+
 def _forecasts(result: Result) -> Iterator[Plot]:
-    names = [
-        f"{row[0]}, {describe(*row[1:])}"
-        for row in result.rows.select("scenario", "sensor", "noise_scale").rows()
-    ]
-    rows = result.rows.with_columns(panel=pl.Series(names, dtype=pl.String))
+    rows = result.rows.with_columns(panel=pl.concat_str("scenario", pl.lit(", "), described(result.rows)))
     yield from _horizons(rows, _styles(rows["predictor"]), "Bands are 95% intervals.")
 
 

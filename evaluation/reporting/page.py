@@ -5,7 +5,7 @@ import json
 import jinja2
 import polars as pl
 
-from evaluation.closed_loop.verdict import describe
+from evaluation.closed_loop.conditions import described
 from evaluation.reporting.figures import plots
 from evaluation.reporting.tables import cell_text, headline
 from evaluation.runs.result import Result
@@ -24,6 +24,7 @@ def build_page(result: Result, replays: list) -> str:
     return environment.get_template("report.html").render(
         heading=HEADINGS[result.manifest["command"]],
         verdict=result.verdict,
+        equal_caution="calibration" in result.tables,
         summary=headline(result),
         plots=plots(result),
         details={title: table for title, table in _details(result).items() if len(table)},
@@ -33,7 +34,15 @@ def build_page(result: Result, replays: list) -> str:
         manifest=json.dumps(
             {
                 key: result.manifest.get(key)
-                for key in ("settings", "episodes", "delays", "thresholds", "fingerprints", "packages")
+                for key in (
+                    "settings",
+                    "episodes",
+                    "delays",
+                    "versions",
+                    "thresholds",
+                    "fingerprints",
+                    "packages",
+                )
             },
             indent=2,
         ),
@@ -47,13 +56,14 @@ def _details(result: Result) -> dict[str, pl.DataFrame]:
         {
             "Predictor": row["predictor"],
             "Less": row["other"],
-            "With": describe(row["sensor"], row["noise_scale"], row.get("risk_weight")),
+            "With": row["with"],
             "Measure": row["metric"].replace("_rate", ", points").replace("_", " "),
             "Difference": cell_text(row),
             "Adjusted p": f"{row['p_adjusted']:.2g}",
             "Finding": "differs" if row["distinct"] else "cannot be told apart",
         }
         for row in result.tables["differences"]
+        .with_columns(described(result.tables["differences"]).alias("with"))
         .filter(pl.col("metric").is_in(["collision_rate", "driving_score"]))
         .to_dicts()
     ]

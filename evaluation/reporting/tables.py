@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from evaluation.closed_loop.calibrated import FASTER, MET, SLOWER
+from evaluation.closed_loop.conditions import CONDITION
 from evaluation.runs.result import Result
 
 
@@ -13,6 +15,7 @@ class Column(NamedTuple):
     metric: str
     horizon_s: float | None = None
     interval: bool = True
+    digits: int = 2
 
 
 DRIVING = (
@@ -22,6 +25,14 @@ DRIVING = (
     Column("Driving score", "driving_score"),
     Column("Min TTC s", "min_ttc"),
     Column("RMSE 3 s, m", "rmse", 3.0),
+)
+AT_EQUAL_CAUTION = (
+    DRIVING[0],
+    Column("At fault %", "at_fault_collision_rate", interval=False),
+    Column("Calm progress", "calm_progress", digits=3),
+    Column("Caution", "caution", interval=False),
+    Column("Phantom brakes", "calm_phantom_brakes", interval=False),
+    Column("Driving score", "driving_score", interval=False),
 )
 STRESS = (
     Column("Breaking scale", "breaking_scale"),
@@ -33,7 +44,9 @@ TITLES = {
     "scenario": "Scenario",
     "sensor": "Sensor",
     "noise_scale": "Noise",
+    "planner": "Planner",
     "risk_weight": "Risk weight",
+    "caution": "Caution",
     "fault": "Fault",
 }
 _LATEX = {
@@ -54,6 +67,8 @@ def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
     if command == "compare":
         rows = rows.filter((pl.col("scenario") == "all") == pooled)
     columns = {"compare": DRIVING, "stress": STRESS}.get(command) or _score_columns(rows)
+    if "calibration" in result.tables:
+        columns, rows = AT_EQUAL_CAUTION, _ranked(rows, result)
     labels = [
         name for name in TITLES if name in rows.columns and (name == "predictor" or rows[name].n_unique() > 1)
     ]
@@ -61,8 +76,10 @@ def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
     for key, part in rows.group_by(labels, maintain_order=True):
         found = {(row["metric"], row["horizon_s"]): row for row in part.to_dicts()}
         cells = {
-            each.title: cell_text(found.get((each.metric, each.horizon_s)), each.interval) for each in columns
+            each.title: cell_text(found.get((each.metric, each.horizon_s)), each.interval, each.digits)
+            for each in columns
         }
+        cells["Pace"] = part["pace"][0] if "pace" in part.columns else ""
         failed = found.get(("failure_rate", None))
         cells["Failed"] = f"{round(failed['value'] * failed['n']):,}" if failed and failed["value"] else ""
         if any(cells.values()):
@@ -73,13 +90,13 @@ def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
     return table.select(name for name in table.columns if (table[name] != "").any())
 
 
-def cell_text(row: dict[str, Any] | None, interval: bool = True) -> str:
+def cell_text(row: dict[str, Any] | None, interval: bool = True, digits: int = 2) -> str:
     if row is None:
         return ""
     if row["value"] is None:
         return "not reached" if row["metric"] == "breaking_scale" else "none"
     is_share = row["metric"].endswith("_rate") or "coverage" in row["metric"]
-    factor, digits = (100, 1) if is_share else (1, 0 if "crashes" in row["metric"] else 2)
+    factor, digits = (100, 1) if is_share else (1, 0 if "crashes" in row["metric"] else digits)
     value, low, high = (
         "more" if row[name] is None else f"{row[name] * factor:.{digits}f}"
         for name in ("value", "low", "high")
@@ -114,6 +131,25 @@ def to_latex(table: pl.DataFrame) -> str:
 
     head = f"\\begin{{tabular}}{{{'l' * table.width}}}\n\\toprule\n{line(table.columns)}\\midrule\n"
     return head + "".join(map(line, table.rows())) + "\\bottomrule\n\\end{tabular}\n"
+
+
+def _ranked(rows: pl.DataFrame, result: Result) -> pl.DataFrame:
+    """Within each condition the safest come first, and last those that failed or cannot keep the pace."""
+    condition = [name for name in CONDITION if name in rows.columns]
+    group = ["predictor", *condition]
+    crashes = result.rows.filter(scenario="all", metric="collision_rate").select(*group, crashes="value")
+    order = result.tables["calibration"].join(crashes, group, maintain_order="left").with_row_index("place")
+    order = order.select(
+        *group,
+        "crashes",
+        place=pl.col("place").min().over(condition),
+        unranked=~pl.col("keeps_pace")
+        | pl.col("predictor").is_in(result.tables["failures"]["predictor"].to_list()),
+        pace=pl.col("pace").replace({MET: "", SLOWER: "under budget", FASTER: "over budget"}),
+    )
+    return rows.join(order, group, maintain_order="left").sort(
+        "place", "unranked", "crashes", maintain_order=True
+    )
 
 
 def _score_columns(rows: pl.DataFrame) -> tuple[Column, ...]:

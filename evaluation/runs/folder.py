@@ -6,7 +6,7 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import metadata
@@ -18,9 +18,10 @@ import polars as pl
 import xxhash
 
 from evaluation.inputs import PathLike
+from evaluation.runs.versions import changed_parts, versions_of
 from simenv.risk.log import Thresholds
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, LOCK, SHARDS = "manifest.json", ".lock", "shards"
 PACKAGES = ("highway-simenv", "gymnasium", "highway-env", "numba", "numpy", "polars", "torch")
 IDENTITY = ("command", "settings", "thresholds", "fingerprints")
@@ -63,7 +64,11 @@ class RunFolder:
     def cells(self) -> list[dict[str, Any]]:
         if "cells" not in self.manifest:
             raise self.unfinished()
-        return self.manifest["cells"]
+        return [self.current(cell) for cell in self.manifest["cells"]]
+
+    def current(self, cell: dict[str, Any]) -> dict[str, Any]:
+        """A cell in today's form. In version 1 a study had one planner, and no caution."""
+        return {"planner": self.manifest["settings"].get("planner"), "caution": None} | cell
 
     def unfinished(self) -> ValueError:
         return ValueError(f"The run in {self.path} is unfinished. Run the same command again to carry on.")
@@ -128,13 +133,21 @@ class RunFolder:
 
 @contextmanager
 def run_folder(
-    out: PathLike | None, command: str, settings: dict[str, Any], fingerprints: dict[str, Any]
+    out: PathLike | None,
+    command: str,
+    settings: dict[str, Any],
+    fingerprints: dict[str, Any],
+    parts: Iterable[str],
 ) -> Iterator[RunFolder]:
-    """Start a run, or carry on with one of the same identity. Without `out` nothing is kept."""
+    """Start a run, or carry on with one of the same identity. Without `out` nothing is kept.
+
+    `parts` are those of ours that the results depend on.
+    """
     wanted = {
         "format_version": FORMAT_VERSION,
         "command": command,
         "settings": settings,
+        "versions": versions_of(parts),
         "thresholds": asdict(Thresholds()),
     }
     wanted |= {"fingerprints": fingerprints, "packages": {name: _version(name) for name in PACKAGES}}
@@ -161,6 +174,11 @@ def run_folder(
 
 
 def _require_same(folder: RunFolder, wanted: dict[str, Any]) -> None:
+    if folder.manifest["command"] == wanted["command"] and (parts := changed_parts(folder.manifest, wanted)):
+        raise ValueError(
+            f"{folder.path} was run by a release of simenv that differs from this one in its {parts}, so new "
+            "results would be of another kind. It still opens with `simenv report`. Choose another folder."
+        )
     for part in IDENTITY:
         old, new = folder.manifest[part], wanted[part]
         # An entry that only one side has comes from another release, and is no conflict.

@@ -30,6 +30,13 @@ class Estimate(NamedTuple):
     def within(self, least: float, most: float) -> "Estimate":
         return self.through(lambda value: min(max(value, least), most))
 
+    def widened(self, error: float) -> "Estimate":
+        """With a further, independent standard error."""
+        if self.value is None or self.low is None or self.high is None or not error:
+            return self
+        below, above = (math.hypot(end - self.value, Z * error) for end in (self.low, self.high))
+        return Estimate(self.value, self.value - below, self.value + above, self.n)
+
     def root(self) -> "Estimate":
         return self.through(lambda square: math.sqrt(max(square, 0.0)))
 

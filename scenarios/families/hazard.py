@@ -15,6 +15,8 @@ HEADROOM_MPS = 1.0
 
 @dataclass(frozen=True)
 class Hazard(Family):
+    """A family with calm twins: its `build` asks `is_real` whether the threat comes true."""
+
     lookalikes: float = 0.25
     """The share of episodes that start the same way and come to nothing."""
 

@@ -1,6 +1,8 @@
 """Planners: policies from an observation, single or batched, to an action."""
 
+import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,7 +47,7 @@ def make_planner(planner: Any = "sampling", env: Any = None, **settings: Any) ->
     elif kind in PLANNERS.values():
         made = _built(kind, settings)
     else:
-        made = _OneByOne(lambda: _built(kind, settings) if isinstance(kind, type) else kind)
+        made = _OneByOne(lambda: _built(kind, settings))
     if simulation is not None:
         simulation.planner = made
     return made
@@ -60,7 +62,19 @@ def planner_class(planner: Any) -> Any:
     return PLANNERS[planner]
 
 
-def _built(kind: type, settings: dict[str, Any]) -> Planner:
+def takes_caution(kind: Any) -> bool:
+    parameters = inspect.signature(kind).parameters
+    return "caution" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+
+
+def _built(kind: Any, settings: dict[str, Any]) -> Planner:
+    """A function gets the caution with each observation, if it takes one."""
+    if not isinstance(kind, type):
+        return (
+            partial(kind, caution=settings["caution"])
+            if "caution" in settings and takes_caution(kind)
+            else kind
+        )
     try:
         return kind(**settings)
     except TypeError as error:

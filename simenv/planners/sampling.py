@@ -1,13 +1,10 @@
-"""Scores candidate trajectories on progress, comfort and the collision probability under the forecast."""
-
-import math
+"""Scores candidate trajectories on progress, comfort and the danger that the forecast puts in their way."""
 
 import numpy as np
 from numba import njit
 
 from scenarios.checks import require_number
 from simenv.actions import to_actions
-from simenv.collision_probability import REACH, along_given_across, follows, within
 from simenv.observation import (
     ACCELERATION,
     CENTRE,
@@ -18,85 +15,94 @@ from simenv.observation import (
     SPEED,
     SPEED_LIMIT,
     STEERING,
-    WIDTH,
     Arrays,
     Y,
     with_batch,
 )
+from simenv.planners.caution import DEFAULT_CAUTION, checked_caution
+from simenv.planners.danger import THREAT, Margins, Path, Traffic, danger, list_threats, speed_lost
 from simenv.planners.paths import PROFILES, is_open, own_lane, roll_across, roll_along, steer_towards
 from simenv.timing import DT, HORIZON
 from simenv.world.bicycle import lateral_speed
 
 DEFAULT_RISK_WEIGHT = 100.0
+FORECAST_KEYS = ("sizes", "estimate", "forecast_mean", "forecast_covariance", "forecast_probability")
+SIDES = (-1, 0, 1)
+ARRIVAL_STEP, ARRIVED_M = 17, 0.8
+"""A lane change must come this near its goal by this step. One that creeps would block both lanes."""
+
 ACCELERATION_COST, JERK_COST, LANE_CHANGE_COST = 0.3, 0.12, 2.0
 """Costs are in m/s of mean speed given up."""
-MARGIN_M = (0.6, 0.25)
-HEADWAY_S, STANDSTILL_GAP_M, CROWDING = 1.0, 2.0, 0.35
-MOST_CERTAIN = 0.999
-DISCOUNT = np.exp(-DT * np.arange(HORIZON) / 1.6)
-"""A danger further ahead counts less, since there is time to plan again."""
-
-FORECAST_KEYS = ("sizes", "estimate", "forecast_mean", "forecast_covariance", "forecast_probability")
+DANGER_COST = 8.0
+"""Per unit of `risk_weight`."""
+MOST_JERK = 16.0
+"""The squared change in acceleration past which it costs no more, so that an emergency is not put off."""
+ENDING_LANE_COST, OVERRUN_COST_PER_M = 5.0, 20.0
+LANE_WIDTH_M, DRIFT_S = 3.7, 1.8
 
 
 class SamplingPlanner:
-    def __init__(self, risk_weight: float = DEFAULT_RISK_WEIGHT) -> None:
+    def __init__(self, risk_weight: float = DEFAULT_RISK_WEIGHT, caution: float = DEFAULT_CAUTION) -> None:
         require_number("risk_weight", risk_weight)
-        self.risk_weight = float(risk_weight)
+        self.risk_weight, self.caution = float(risk_weight), checked_caution(caution)
         self.plan: np.ndarray | None = None
         """[scene, step, 2]: the trajectories chosen last, with x counted from the ego."""
 
     def __call__(self, observation: Arrays) -> np.ndarray:
         batch = with_batch(observation)
-        arrays = (batch[key] for key in ("ego", "lanes", *FORECAST_KEYS))
-        controls, self.plan = _plan_all(*arrays, self.risk_weight)
+        traffic = Traffic(*(batch[key] for key in FORECAST_KEYS))
+        margins, weight = Margins.at(self.caution), DANGER_COST * self.risk_weight
+        controls, self.plan = _plan_all(batch["ego"], batch["lanes"], traffic, margins, weight)
         return to_actions(controls if batch is observation else controls[0])
 
 
 @njit(cache=True)
 def _plan_all(
-    egos: np.ndarray,
-    lanes: np.ndarray,
-    sizes: np.ndarray,
-    estimate: np.ndarray,
-    means: np.ndarray,
-    covariances: np.ndarray,
-    probabilities: np.ndarray,
-    risk_weight: float,
+    egos: np.ndarray, lanes: np.ndarray, traffic: Traffic, margins: Margins, weight: float
 ) -> tuple[np.ndarray, np.ndarray]:
     controls, plans = np.zeros((len(egos), 2)), np.zeros((len(egos), HORIZON, 2))
-    for scene in range(len(egos)):
-        forecast = (sizes[scene], estimate[scene], means[scene], covariances[scene], probabilities[scene])
-        controls[scene] = _plan(egos[scene], lanes[scene], forecast, risk_weight, plans[scene])
+    room = np.empty(traffic.probabilities[0].size, THREAT)
+    for scene, ego in enumerate(egos):
+        own = Traffic(
+            traffic.sizes[scene],
+            traffic.estimate[scene],
+            traffic.means[scene],
+            traffic.covariances[scene],
+            traffic.probabilities[scene],
+        )
+        threats = list_threats(ego, own, margins, room)
+        controls[scene] = _plan(ego, lanes[scene], threats, margins, weight, plans[scene])
     return controls, plans
 
 
 @njit(cache=True)
 def _plan(
-    ego: np.ndarray, lanes: np.ndarray, forecast: tuple, risk_weight: float, plan: np.ndarray
+    ego: np.ndarray, lanes: np.ndarray, threats: np.ndarray, margins: Margins, weight: float, plan: np.ndarray
 ) -> tuple[float, float]:
-    """Branch and bound: candidates come in order of their cost without risk, which only adds to it."""
+    """Branch and bound: candidates come in order of their effort, to which danger only adds."""
     xs, speeds, ys = np.empty((len(PROFILES), HORIZON)), np.empty((len(PROFILES), HORIZON)), np.empty(HORIZON)
-    costs, own = np.full((len(PROFILES), 3), np.inf), own_lane(ego, lanes)
+    efforts, own = np.full((len(PROFILES), len(SIDES)), np.inf), own_lane(ego, lanes)
     for profile in range(len(PROFILES)):
         roll_along(ego, profile, xs[profile], speeds[profile])
-        for side in range(3):
-            if side == 1 or (is_open(lanes, own + side - 1) and lanes[own + side - 1, END] >= LANE_SIGHT_M):
-                costs[profile, side] = _effort(
-                    ego, lanes[own + side - 1], xs[profile, -1], speeds[profile, 0]
-                )
-    threats = _threats(ego, forecast)
+    for column, side in enumerate(SIDES):
+        if not side or (is_open(lanes, own + side) and lanes[own + side, END] >= LANE_SIGHT_M):
+            lane = lanes[own + side]
+            held_up = speed_lost(ego[SPEED_LIMIT], lane[CENTRE], threats, margins)
+            for profile in range(len(PROFILES)):
+                efforts[profile, column] = held_up + _effort(ego, lane, xs[profile, -1], speeds[profile, 0])
     best, controls = np.inf, (0.0, 0.0)
-    for candidate in np.argsort(costs.ravel(), kind="mergesort"):
-        profile, side = divmod(candidate, 3)
-        if costs[profile, side] >= best:
+    for candidate in np.argsort(efforts.ravel(), kind="mergesort"):
+        profile, column = divmod(candidate, len(SIDES))
+        effort = efforts[profile, column]
+        if effort >= best:
             break
-        goal = lanes[own + side - 1, CENTRE]
+        goal = lanes[own + SIDES[column], CENTRE]
         roll_across(ego, goal, speeds[profile], ys)
-        budget = (best - costs[profile, side]) / max(risk_weight, 1e-9)
-        cost = costs[profile, side] + risk_weight * _risk(
-            ego, xs[profile], ys, speeds[profile], forecast, threats, budget
-        )
+        if SIDES[column] and abs(ys[ARRIVAL_STEP] - goal) > ARRIVED_M:
+            continue
+        budget = (best - effort) / max(weight, 1e-9)
+        path = Path(xs[profile], ys, speeds[profile])
+        cost = effort + weight * danger(ego, path, threats, margins, budget)
         if cost < best:
             best, controls = cost, ((speeds[profile, 0] - ego[SPEED]) / DT, steer_towards(ego, goal))
             plan[:, 0], plan[:, 1] = xs[profile], ys
@@ -107,84 +113,11 @@ def _plan(
 def _effort(ego: np.ndarray, lane: np.ndarray, distance: float, next_speed: float) -> float:
     acceleration = (next_speed - ego[SPEED]) / DT
     comfort = ACCELERATION_COST * acceleration**2 + JERK_COST * min(
-        (acceleration - ego[ACCELERATION]) ** 2, 16.0
+        (acceleration - ego[ACCELERATION]) ** 2, MOST_JERK
     )
     # Measured from where the ego is already heading, so that a lane change, once begun, is the cheap option.
-    heading_for = ego[Y] + 1.8 * lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
-    swerve = LANE_CHANGE_COST * abs(lane[CENTRE] - heading_for) / 3.7
-    overrun = 20.0 * max(distance + ego[LENGTH] - lane[END], 0.0) + 5.0 * (lane[END] < LANE_SIGHT_M)
+    heading_for = ego[Y] + DRIFT_S * lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
+    swerve = LANE_CHANGE_COST * abs(lane[CENTRE] - heading_for) / LANE_WIDTH_M
+    overrun = OVERRUN_COST_PER_M * max(distance + ego[LENGTH] - lane[END], 0.0)
+    overrun += ENDING_LANE_COST * (lane[END] < LANE_SIGHT_M)
     return ego[SPEED_LIMIT] - distance / (HORIZON * DT) + comfort + swerve + overrun
-
-
-@njit(cache=True)
-def _threats(ego: np.ndarray, forecast: tuple) -> np.ndarray:
-    """Rows of slot, mode, and the band of the ego's y in which that mode can matter."""
-    sizes, estimate, means, covariances, probabilities = forecast
-    threats, count = np.empty((probabilities.size, 4)), 0
-    for slot in range(1, len(sizes)):
-        if follows(ego, estimate[slot], sizes[slot]):
-            continue
-        for mode in range(probabilities.shape[1]):
-            if probabilities[slot, mode] > 0.0:
-                low, high, widest = np.inf, -np.inf, 0.0
-                for step in range(HORIZON):
-                    low, high = min(low, means[slot, mode, step, 1]), max(high, means[slot, mode, step, 1])
-                    widest = max(widest, covariances[slot, mode, step, 2])
-                reach = (ego[WIDTH] + sizes[slot, 1]) / 2 + MARGIN_M[1] + REACH * math.sqrt(widest)
-                threats[count] = (float(slot), float(mode), low - reach, high + reach)
-                count += 1
-    return threats[:count]
-
-
-@njit(cache=True, fastmath=True)
-def _risk(
-    ego: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    speeds: np.ndarray,
-    forecast: tuple,
-    threats: np.ndarray,
-    budget: float,
-) -> float:
-    """Over vehicles and modes, the worst discounted -ln(1 - p) of each, and a little for a short headway."""
-    sizes, _, means, covariances, probabilities = forecast
-    total, low, high = 0.0, ys.min(), ys.max()
-    for threat in range(len(threats)):
-        if high < threats[threat, 2] or low > threats[threat, 3]:
-            continue
-        slot, mode = int(threats[threat, 0]), int(threats[threat, 1])
-        half_x = (ego[LENGTH] + sizes[slot, 0]) / 2 + MARGIN_M[0]
-        half_y = (ego[WIDTH] + sizes[slot, 1]) / 2 + MARGIN_M[1]
-        worst = crowding = 0.0
-        for step in range(HORIZON):
-            dx, dy, xx = (
-                means[slot, mode, step, 0] - xs[step],
-                means[slot, mode, step, 1] - ys[step],
-                covariances[slot, mode, step, 0],
-            )
-            gap, wanted = (
-                abs(dx) - half_x,
-                (STANDSTILL_GAP_M + HEADWAY_S * speeds[step]) * (1.0 if dx > 0 else 0.6),
-            )
-            if gap > wanted and gap * gap > REACH * REACH * xx:
-                continue
-            across = within(dy, half_y, covariances[slot, mode, step, 2])
-            if across > 0.0:
-                crowding += DISCOUNT[step] * across * (1.0 - min(max(gap, 0.0) / wanted, 1.0)) ** 2
-                along = along_given_across(
-                    dx,
-                    dy,
-                    half_x,
-                    half_y,
-                    xx,
-                    covariances[slot, mode, step, 1],
-                    covariances[slot, mode, step, 2],
-                )
-                chance = min(across * along, MOST_CERTAIN)
-                severity = DISCOUNT[step] * (0.5 + speeds[step] / 30.0)
-                if severity * chance > worst * (1.0 - chance):
-                    worst = max(worst, -severity * math.log(1.0 - chance))
-        total += probabilities[slot, mode] * (worst + CROWDING * DT * crowding)
-        if total > budget:
-            break
-    return total

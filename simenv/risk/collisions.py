@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 from scenarios.scene import PHYSICS_DT
+from simenv.geometry import overlap
 from simenv.risk.log import EpisodeLog, Thresholds
 from simenv.world.kernels import struck
 
@@ -41,7 +42,12 @@ def _first_overlap(states: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -
 
 
 def _side(log: EpisodeLog, step: int, partner: int) -> str:
-    """An end of the ego hit if, a step before, the boxes were apart along its axis."""
+    """The front, if the ego's front edge touches the other box, whichever way that came.
+
+    Otherwise an end hit if, a step before, the boxes were apart along the ego's axis.
+    """
+    if _front_edge_touches(log.states[step], log.sizes, partner):
+        return "front"
     before = log.states[step - 1] if step and log.scored[step - 1, partner] else log.states[step]
     dx, dy = before[partner, :2] - before[0, :2]
     along = dx * math.cos(before[0, 2]) + dy * math.sin(before[0, 2])
@@ -50,6 +56,13 @@ def _side(log: EpisodeLog, step: int, partner: int) -> str:
     if apart[0] < min(apart[1], 0.0):
         return "side"
     return "front" if along > 0 else "rear"
+
+
+def _front_edge_touches(states: np.ndarray, sizes: np.ndarray, partner: int) -> bool:
+    edge, size = states[0].copy(), sizes[0].copy()
+    edge[:2] += size[0] / 2 * np.array([math.cos(edge[2]), math.sin(edge[2])])
+    size[0] = 0.0
+    return overlap(edge, size, states[partner], sizes[partner])
 
 
 def _at_fault(log: EpisodeLog, step: int, partner: int, side: str, limits: Thresholds) -> bool:

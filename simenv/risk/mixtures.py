@@ -9,7 +9,7 @@ _POINTS = 48
 _INNER = 1.0 - (np.arange(_POINTS) + 0.5) / _POINTS
 _ANGLES = np.arange(_POINTS) * math.pi * (3.0 - math.sqrt(5.0))
 # A sunflower over N(0, I). Rings bound a mass of 1 - u², which crowds the points into the tail.
-_NODES = np.sqrt(-4.0 * np.log(_INNER))[:, None] * np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], 1)
+_NODES = np.sqrt(-4.0 * np.log(_INNER)) * np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _WEIGHTS = _INNER / _INNER.sum()
 
 
@@ -33,30 +33,40 @@ def log_density(x: float, y: float, means: np.ndarray, covariances: np.ndarray, 
     return total
 
 
-@njit(cache=True, fastmath=True)
-def _mass_above(density: float, means: np.ndarray, covariances: np.ndarray, weights: np.ndarray) -> float:
-    peaks = weights / (
-        2.0 * math.pi * np.sqrt(covariances[:, 0] * covariances[:, 2] - covariances[:, 1] ** 2)
-    )
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _mass_above(
+    density: float, means: np.ndarray, covariances: np.ndarray, weights: np.ndarray, there: np.ndarray
+) -> float:
+    """`there` is room for the density at each node."""
     mass = 0.0
     for mode in range(len(weights)):
+        if weights[mode] <= 1e-4:
+            continue
         a = math.sqrt(covariances[mode, 0])
         b = covariances[mode, 1] / a
         c = math.sqrt(max(covariances[mode, 2] - b * b, 0.0))
-        for node in range(_POINTS if weights[mode] > 1e-4 else 0):
-            x = means[mode, 0] + a * _NODES[node, 0]
-            y = means[mode, 1] + b * _NODES[node, 0] + c * _NODES[node, 1]
-            there = 0.0
-            for turn in range(len(weights)):
-                k = (mode + turn) % len(weights)
-                far = _distance(
-                    x - means[k, 0], y - means[k, 1], covariances[k, 0], covariances[k, 1], covariances[k, 2]
-                )
-                there += peaks[k] * math.exp(-0.5 * far) if far < 40.0 else 0.0
-                if there > density:
-                    mass += weights[mode] * _WEIGHTS[node]
-                    break
+        there[:] = 0.0
+        for k in range(len(weights)):
+            xx, xy, yy = float(covariances[k, 0]), float(covariances[k, 1]), float(covariances[k, 2])
+            scale = 1.0 / (xx * yy - xy * xy)
+            peak = weights[k] * math.sqrt(scale) / (2.0 * math.pi)
+            x, y = means[mode, 0] - means[k, 0], means[mode, 1] - means[k, 1]
+            for node in range(_POINTS):
+                dx, dy = x + a * _NODES[0, node], y + b * _NODES[0, node] + c * _NODES[1, node]
+                there[node] += peak * _decay(0.5 * scale * (yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy))
+        for node in range(_POINTS):
+            mass += weights[mode] * _WEIGHTS[node] if there[node] > density else 0.0
     return mass
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _decay(x: float) -> float:
+    """exp(-x) to four digits, in a form that vectorises: a short series for exp(-x / 128), squared often."""
+    y = min(x, 20.0) / 128.0
+    value = 1.0 - y * (1.0 - y * (0.5 - y * (1 / 6 - y / 24)))
+    for _ in range(7):
+        value *= value
+    return value if x < 20.0 else 0.0
 
 
 @njit(cache=True)
@@ -67,7 +77,7 @@ def place_in_mixture(
 
     The mass is exact for one mode, and a quadrature for several.
     """
-    result = np.empty((len(truth), 2))
+    result, room = np.empty((len(truth), 2)), np.empty(_POINTS)
     for i in range(len(truth)):
         log_p = log_density(truth[i, 0], truth[i, 1], means[i], covariances[i], weights[i])
         if weights.shape[1] == 1:
@@ -75,6 +85,6 @@ def place_in_mixture(
             far = _distance(dx, dy, covariances[i, 0, 0], covariances[i, 0, 1], covariances[i, 0, 2])
             mass = 1.0 - math.exp(-0.5 * far)
         else:
-            mass = _mass_above(math.exp(log_p), means[i], covariances[i], weights[i])
+            mass = _mass_above(math.exp(log_p), means[i], covariances[i], weights[i], room)
         result[i, 0], result[i, 1] = -log_p, mass
     return result

@@ -1,0 +1,33 @@
+"""Versions of our own parts that results depend on. A change that moves a result raises one."""
+
+from collections.abc import Iterable
+from typing import Any
+
+VERSIONS = {
+    "world": 1,
+    "sensors": 1,
+    "scene seeds": 2,
+    "planners": 2,
+    "risk measures": 2,
+    "forecast metrics": 1,
+    "scene metrics": 2,
+    "search for equal caution": 1,
+}
+"""A run that records none of them has version 1 of each."""
+SCORING = ("sensors", "forecast metrics")
+GENERATING = ("world", "scene seeds")
+DRIVING = (*SCORING, *GENERATING, "planners", "risk measures")
+
+
+def versions_of(parts: Iterable[str]) -> dict[str, int]:
+    return {part: VERSIONS[part] for part in parts}
+
+
+def changed_parts(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """The parts in which two manifests differ, in words. Empty if there are none."""
+    was, now = old.get("versions", {}), new.get("versions", {})
+    return ", ".join(
+        f"{part} (version {was.get(part, 1)} against {now.get(part, 1)})"
+        for part in now or was
+        if was.get(part, 1) != now.get(part, 1)
+    )

@@ -1,0 +1,172 @@
+"""Controls: known ways to spoil any predictor. In a sound study none of them outranks what it wraps."""
+
+import math
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from predictors.contract import Forecast, Observation
+
+MAX_STRENGTH = 100.0
+
+
+class Control(nn.Module):
+    """`predictor` is anything that `make_predictor` takes."""
+
+    name: ClassVar[str]
+    least: ClassVar[float] = 0.0
+
+    def __init__(self, predictor: Any, strength: float) -> None:
+        from predictors.loading import label_of, make_predictor
+
+        super().__init__()
+        if not isinstance(strength, int | float) or not self.least <= strength <= MAX_STRENGTH:
+            raise ValueError(
+                f"{self.name} must be a number from {self.least:g} to {MAX_STRENGTH:g}, not {strength!r}."
+            )
+        self.inner: Any = make_predictor(predictor)
+        self.strength, self.label = float(strength), f"{label_of(predictor)}+{self.name}={strength:g}"
+        self.privileged = bool(getattr(self.inner, "privileged", False))
+        if hasattr(self.inner, "sampling_error_m"):
+            self.sampling_error_m = self.inner.sampling_error_m
+
+    def predict(self, observation: Observation) -> Forecast:
+        return self.spoil(self.inner.predict(observation), observation)
+
+    def spoil(self, forecast: Forecast, observation: Observation) -> Forecast:
+        raise NotImplementedError
+
+    def reset(self, scenes: Tensor) -> None:
+        if hasattr(self.inner, "reset"):
+            self.inner.reset(scenes)
+
+
+class FalseBraking(Control):
+    """Every vehicle ahead of the ego is said to brake `strength` m/s² harder, until it stands."""
+
+    name = "false_braking"
+
+    def spoil(self, forecast: Forecast, observation: Observation) -> Forecast:
+        x, now = forecast.means[..., 0], forecast.position[:, :, None, :1]
+        steps = x.diff(prepend=now.expand_as(x[..., :1]))
+        slower = self.strength * (observation.times - observation.dt / 2) * observation.dt
+        lost = torch.minimum(slower, steps.clamp(min=0.0)).cumsum(-1) * (now > now[:, :1])
+        return replace(forecast, means=torch.stack([x - lost, forecast.means[..., 1]], -1))
+
+
+class ScaledCovariance(Control):
+    """Every standard deviation is multiplied by `strength`."""
+
+    name, least = "std_scale", 0.01
+
+    def spoil(self, forecast: Forecast, observation: Observation) -> Forecast:
+        return replace(forecast, covariances=forecast.covariances * self.strength**2)
+
+
+class AddedDoubt(Control):
+    """A standard deviation along the road of `strength` metres per second ahead is added."""
+
+    name = "doubt"
+
+    def spoil(self, forecast: Forecast, observation: Observation) -> Forecast:
+        along = forecast.covariances.new_tensor([[1.0, 0.0], [0.0, 0.0]])
+        added = (self.strength * observation.times).square()[:, None, None] * along
+        return replace(forecast, covariances=forecast.covariances + added)
+
+
+class Jitter(Control):
+    """Each forecast gets a fresh velocity error: `strength` m/s along, and a quarter of it across."""
+
+    name = "jitter"
+    ACROSS_SHARE = 0.25
+
+    def __init__(self, predictor: Any, strength: float) -> None:
+        super().__init__(predictor, strength)
+        self.steps: Tensor | None = None
+
+    def reset(self, scenes: Tensor) -> None:
+        super().reset(scenes)
+        self.steps = self._steps_of(scenes) * ~scenes
+
+    def spoil(self, forecast: Forecast, observation: Observation) -> Forecast:
+        slots, steps = forecast.means.shape[1], self._steps_of(observation.valid)
+        self.steps = steps + 1
+        # A predictor is told no seed. A track's id and length stand in for one, whatever the batch.
+        millimetres = (observation.sizes[:, :slots, 0] * 1000.0).round().long()
+        draws = _normal_pairs(observation.track_ids[:, :slots], millimetres, steps[:, None])
+        error = draws * draws.new_tensor([self.strength, self.strength * self.ACROSS_SHARE])
+        means = forecast.means + error[:, :, None, None] * observation.times[:, None]
+        return replace(forecast, means=means, velocity=forecast.velocity + error)
+
+    def _steps_of(self, batch: Tensor) -> Tensor:
+        known = self.steps is not None and len(self.steps) == len(batch)
+        return (
+            self.steps if self.steps is not None and known else batch.new_zeros(len(batch), dtype=torch.long)
+        )
+
+
+class Lag(Control):
+    """It forecasts from what it knew `strength` seconds ago, rounded up to whole steps."""
+
+    name = "lag"
+
+    def predict(self, observation: Observation) -> Forecast:
+        late = math.ceil(self.strength / observation.dt - 1e-6)
+        if late >= min(observation.valid.shape[-1], observation.horizon - 1):
+            raise ValueError(f"A lag of {self.strength:g} s leaves nothing of the history or the forecast.")
+        if not late:
+            return self.inner.predict(observation)
+        earlier = _earlier(observation, late)
+        forecast = self.inner.predict(earlier)
+        known = earlier.present[:, : forecast.means.shape[1], None]
+        path = (forecast.means * forecast.probabilities[..., None, None]).sum(2)
+        held = forecast.covariances[:, :, :, -1:].expand(-1, -1, -1, late, -1, -1)
+        return Forecast(
+            _extended(forecast.means, late)[..., late:, :],
+            torch.cat([forecast.covariances[:, :, :, late:], held], 3),
+            torch.where(known, forecast.probabilities, 0.0),
+            path[:, :, late - 1],
+            (path[:, :, late] - path[:, :, late - 1]) / observation.dt,
+        )
+
+
+CONTROLS: dict[str, type[Control]] = {
+    kind.name: kind for kind in (FalseBraking, ScaledCovariance, AddedDoubt, Jitter, Lag)
+}
+
+
+def unwrapped(predictor: Any) -> Any:
+    """The predictor inside any controls."""
+    return unwrapped(predictor.inner) if isinstance(predictor, Control) else predictor
+
+
+def _earlier(observation: Observation, late: int) -> Observation:
+    def shifted(history: Tensor) -> Tensor:
+        return torch.cat([torch.zeros_like(history[:, :, :late]), history[:, :, :-late]], 2)
+
+    truth = observation.truth
+    return replace(
+        observation,
+        positions=shifted(observation.positions),
+        valid=shifted(observation.valid),
+        noise_std=shifted(observation.noise_std),
+        truth=None if truth is None else _extended(truth.flip(2), late).flip(2)[:, :, :-late],
+    )
+
+
+def _extended(path: Tensor, steps: int) -> Tensor:
+    """[..., step, 2], carried on at its last velocity."""
+    last, counts = path[..., -1:, :], torch.arange(1, steps + 1, device=path.device)[:, None]
+    return torch.cat([path, last + (last - path[..., -2:-1, :]) * counts], -2)
+
+
+def _normal_pairs(*keys: Tensor) -> Tensor:
+    """Two standard normals as a function of whole numbers, by Wellons's 32-bit hash."""
+    state = torch.arange(2, device=keys[0].device)
+    for key in keys:
+        state = (state + key[..., None] * 0x3779B9 + 1) & 0xFFFFFFFF
+        for multiplier in (0x21F0AAAD, 0x735A2D97):
+            state = ((state ^ (state >> 15)) * multiplier) & 0xFFFFFFFF
+    return math.sqrt(2.0) * torch.erfinv(((state >> 10) + 0.5) * 2.0**-21 - 1.0)

@@ -1,0 +1,10 @@
+"""The one setting that every planner shares. Its margins grow in proportion to it."""
+
+from scenarios.checks import require_number
+
+DEFAULT_CAUTION, MAX_CAUTION = 1.0, 4.0
+
+
+def checked_caution(caution: float) -> float:
+    require_number("caution", caution, 0.0, MAX_CAUTION)
+    return float(caution)

@@ -1,0 +1,190 @@
+"""What a candidate trajectory risks under the forecast. More doubt never lowers it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from simenv.actions import MAX_BRAKING
+from simenv.collision_probability import follows
+from simenv.observation import LENGTH, WIDTH, Y
+from simenv.timing import DT, HORIZON
+
+LEAST_PROBABILITY = 0.005
+"""A mode less likely than this is left out."""
+REACH_SQUARED = 8.0
+"""`_tail` ends at this many variances."""
+STANDSTILL_M, SIDE_M, REAR_HEADWAY_S = 2.0, 0.3, 0.6
+EARLY_STEPS = 12
+"""A vehicle ahead takes up, from now on, all the width that it is forecast to cross in this many steps."""
+LINGER_STEPS = 7
+"""The ego counts as still being where it was this long ago, so a late swerve is no excuse not to brake."""
+CONTACT_COST, CONTACT_M = 2.0, 0.3
+"""Touching a vehicle costs this much more than the 1 of a margin that is used up, fading over this gap."""
+DISCOUNTS, SOUGHT_DISCOUNTS = (DT * np.exp(-DT * np.arange(HORIZON) / fade_s) for fade_s in (0.5, 1.5))
+"""A danger further ahead counts less, as there is time to plan again. A lane change is harder to undo."""
+SOUGHT_M = 1.0
+"""Having moved this far towards a vehicle, the ego answers for the gap to it."""
+XX, YY = 0, 2
+
+
+class Margins(NamedTuple):
+    headway_s: float
+    """The time that the ego may take to notice a leader's braking, and still stop behind it."""
+    closing: float
+    """Multiplies the further distance that it needs while it is the faster of the two."""
+    along_stds: float
+    """It keeps clear of a vehicle that is this many standard deviations nearer than forecast."""
+    across_stds: float
+    """Multiplies the lateral standard deviation."""
+
+    @classmethod
+    def at(cls, caution: float) -> "Margins":
+        """Chosen at equal caution on development seeds, with `oracle`, `kalman-cv` and `imm`."""
+        return cls(0.15 + caution, 2.75 * caution, 0.75 * caution, 0.3 + 0.4 * caution)
+
+
+class Traffic(NamedTuple):
+    """The observation's forecast, of one scene or a batch."""
+
+    sizes: np.ndarray
+    estimate: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    probabilities: np.ndarray
+
+
+class Path(NamedTuple):
+    xs: np.ndarray
+    ys: np.ndarray
+    speeds: np.ndarray
+
+
+THREAT = np.dtype(
+    [(name, "f8") for name in ("probability", "half_x", "x_now", "lowest_y", "highest_y")]
+    + [(name, "f8", HORIZON) for name in ("x", "y", "half_y", "doubt_m", "y_precision", "speed")],
+    align=True,
+)
+"""One mode of one vehicle. It can matter only to an ego between `lowest_y` and `highest_y`."""
+
+
+@njit(cache=True, fastmath=True)
+def list_threats(ego: np.ndarray, traffic: Traffic, margins: Margins, threats: np.ndarray) -> np.ndarray:
+    """Fills the first of `threats`, and returns them."""
+    count = 0
+    for slot in range(1, len(traffic.sizes)):
+        if follows(ego, traffic.estimate[slot], traffic.sizes[slot]):
+            continue
+        half_y = (ego[WIDTH] + traffic.sizes[slot, 1]) / 2 + SIDE_M
+        for mode in range(traffic.probabilities.shape[1]):
+            if traffic.probabilities[slot, mode] >= LEAST_PROBABILITY:
+                threat = threats[count]
+                threat.probability, threat.x_now = (
+                    traffic.probabilities[slot, mode],
+                    traffic.estimate[slot, 0],
+                )
+                threat.half_x = (ego[LENGTH] + traffic.sizes[slot, 0]) / 2
+                _trace(threat, half_y, traffic.means[slot, mode], traffic.covariances[slot, mode], margins)
+                count += 1
+    return threats[:count]
+
+
+@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def _trace(
+    threat: np.void, half_y: float, means: np.ndarray, covariances: np.ndarray, margins: Margins
+) -> None:
+    low, high, soon = math.inf, -math.inf, EARLY_STEPS if threat["x_now"] > 0.0 else 0
+    for step in range(HORIZON):
+        y, later_y, earlier = means[step, 1], means[max(step, soon), 1], min(step, HORIZON - 2)
+        variance = margins.across_stds**2 * covariances[step, YY] + 1e-4
+        threat["x"][step], threat["y"][step] = means[step, 0], (y + later_y) / 2
+        threat["half_y"][step], threat["y_precision"][step] = half_y + abs(later_y - y) / 2, 1.0 / variance
+        threat["doubt_m"][step] = margins.along_stds * math.sqrt(covariances[step, XX])
+        threat["speed"][step] = max(means[earlier + 1, 0] - means[earlier, 0], 0.0) / DT
+        reach = threat["half_y"][step] + math.sqrt(REACH_SQUARED * variance)
+        low, high = min(low, threat["y"][step] - reach), max(high, threat["y"][step] + reach)
+    threat["lowest_y"], threat["highest_y"] = low, high
+
+
+@njit(cache=True, fastmath=True)
+def danger(ego: np.ndarray, path: Path, threats: np.ndarray, margins: Margins, budget: float) -> float:
+    """Summed over the threats, but no further than `budget`."""
+    total, low, high = 0.0, min(path.ys.min(), ego[Y]), max(path.ys.max(), ego[Y])
+    for threat in threats:
+        if high >= threat.lowest_y and low <= threat.highest_y:
+            total += threat.probability * _from_one(ego, path, threat, margins)
+            if total > budget:
+                break
+    return total
+
+
+@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def _from_one(ego: np.ndarray, path: Path, threat: np.void, margins: Margins) -> float:
+    """A vehicle that comes into the ego's path ahead stays ahead, so driving through it is no escape.
+
+    `ahead` and `behind` are the shares of it that came in on each side. They count cubed, or the faint
+    doubt about every neighbour's lane would add up to a crawl.
+    """
+    total = ahead = behind = 0.0
+    half_x, dx = threat["half_x"], threat["x_now"]
+    for step in range(HORIZON):
+        y, half_y = threat["y"][step], threat["half_y"][step]
+        left = path.ys[step - LINGER_STEPS] if step >= LINGER_STEPS else ego[Y]
+        clear = max(min(abs(y - path.ys[step]), abs(y - left)) - half_y, 0.0)
+        in_path, before = _tail(clear * clear * threat["y_precision"][step]), ahead + behind
+        if in_path < before:
+            ahead, behind = ahead * in_path / before, behind * in_path / before
+        elif dx > 0.0:
+            ahead += in_path - before
+        else:
+            behind += in_path - before
+        dx = threat["x"][step] - path.xs[step]
+        if in_path == 0.0:
+            continue
+        speed, other, doubt = path.speeds[step], threat["speed"][step], threat["doubt_m"][step]
+        sought = min(max(max(abs(y - ego[Y]) - half_y, 0.0) - clear - SIDE_M, 0.0) / SOUGHT_M, 1.0)
+        discount = DISCOUNTS[step] + sought * (SOUGHT_DISCOUNTS[step] - DISCOUNTS[step])
+        if ahead > 0.0:
+            wanted = wanted_gap(speed, other, margins.headway_s, margins)
+            total += discount * ahead**3 * _crowding(dx - half_x - doubt, wanted)
+        if behind > 0.0:
+            wanted = STANDSTILL_M + sought * (
+                wanted_gap(other, speed, REAR_HEADWAY_S, margins) - STANDSTILL_M
+            )
+            share = behind**3 if clear == 0.0 else sought * behind**3
+            total += discount * share * _crowding(-dx - half_x - sought * doubt, wanted)
+    return total
+
+
+@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def wanted_gap(speed: float, front_speed: float, headway_s: float, margins: Margins) -> float:
+    """The way out: if the one in front brakes, the one behind can do so `headway_s` later and stop short."""
+    overshoot = (speed * speed - front_speed * front_speed) / (2.0 * MAX_BRAKING)
+    overshoot *= margins.closing if overshoot > 0.0 else min(margins.closing, 1.0)
+    return STANDSTILL_M + max(headway_s * speed + overshoot, 0.0)
+
+
+@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def _crowding(gap: float, wanted: float) -> float:
+    """The squared share of the margin that is used up, and the cost of being at or past the vehicle."""
+    used = max(1.0 - gap / wanted, 0.0)
+    contact = _tail((max(gap, 0.0) / CONTACT_M) ** 2)
+    return (used * used if used < 1.0 else 3.0 - 2.0 / used) + CONTACT_COST * contact
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _tail(squared_stds: float) -> float:
+    """Close to exp(-z² / 2). Unlike the chance of overlap, it never falls as the doubt grows."""
+    return max(1.0 - squared_stds / REACH_SQUARED, 0.0) ** 4
+
+
+@njit(cache=True, fastmath=True)
+def speed_lost(limit: float, y: float, threats: np.ndarray, margins: Margins) -> float:
+    """How far under the limit the traffic ahead at `y` would hold the ego's mean speed over the horizon."""
+    lost = 0.0
+    for threat in threats:
+        if threat.x_now > 0.0 and abs(threat.y[-1] - y) < threat.half_y[-1]:
+            kept = threat.half_x + wanted_gap(threat.speed[-1], threat.speed[-1], margins.headway_s, margins)
+            lost = max(lost, threat.probability * (limit - (threat.x[-1] - kept) / (HORIZON * DT)))
+    return lost
