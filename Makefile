@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-DEMO_PREDICTORS := oracle,kalman-cv,kalman-rnn,iaknn,saknn,grip,vbpf,kalman-attention
+DEMO_PREDICTORS := oracle,imm,kalman-cv,kalman-rnn,iaknn,saknn,grip,vbpf,kalman-attention
 
 .PHONY: demo test lint benchmark weights
 

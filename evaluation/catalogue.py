@@ -16,13 +16,13 @@ def choices() -> dict[str, list[str]]:
     """The names that the other commands take."""
     from evaluation.data.protocols import PROTOCOLS
     from predictors.loading import predictor_names
-    from scenarios.families import FAMILIES
+    from scenarios.families import FAMILIES, GROUPS
     from simenv.planners import planner_names
     from simenv.sensors.presets import SENSORS
 
     return {
         "predictors": predictor_names(),
-        "scenarios": [*FAMILIES, "hazards"],
+        "scenarios": [*FAMILIES, *GROUPS],
         "sensors": list(SENSORS),
         "planners": planner_names(),
         "protocols": list(PROTOCOLS),

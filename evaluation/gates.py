@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from evaluation.closed_loop.conditions import CONDITION, bounds, describe, is_bound, same
+from evaluation.closed_loop.screening import ranked
 from evaluation.closed_loop.summary import PAIRED
 from evaluation.inputs import PathLike
 from evaluation.reporting import open_run
@@ -114,7 +115,7 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
 def _no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:
     """Predictors pair up by name, or with each other if each run has just one besides the bounds."""
     _require_comparable(result.manifest, earlier.manifest)
-    new, old = (each.episodes.filter(~bounds()) for each in (result, earlier))
+    new, old = (ranked(each.episodes).filter(~bounds()) for each in (result, earlier))
     keys = ["scenario", "episode", *CONDITION] + ["predictor"] * (
         max(new["predictor"].n_unique(), old["predictor"].n_unique()) > 1
     )

@@ -61,7 +61,7 @@ class Lineup:
         dataset = None if data is None else load_data(data, as_list(recordings), units)
         fingerprints = {
             "predictors": {label: fingerprint(each) for label, each in made.items()},
-            "sensors": {name: repr(each) for name, each in sensors.items()},
+            "sensors": {name: each.fingerprint for name, each in sensors.items()},
             "data": dataset and [dataset.fingerprint, *(each.name for each in dataset.recordings)],
         }
         spelled = {each.name: each.name if isinstance(spec, Sensor) else str(spec) for each, spec in given}

@@ -116,6 +116,8 @@ def _checks(
     yield "ordinary traffic", lambda: run(base)
     yield "one-point tracks", lambda: run(seen(steps == HISTORY - 1))
     yield "gaps", lambda: run(seen((steps + slots[:, None]) % 5 < 2))
+    speeds = base.positions[..., 0].diff().mean(-1, keepdim=True).expand_as(base.valid) / DT
+    yield "measured speeds", lambda: run(replace(base, speeds=speeds, speed_std=base.noise_std[..., 0]))
     yield "no neighbours", lambda: run(_with_slots(base, slots[:1]))
     yield "40 vehicles", lambda: run(example_observation(1, 40, base.truth is not None))
     yield (

@@ -11,6 +11,8 @@ from torch import Tensor
 DT = 0.2
 HISTORY = 16
 HORIZON = 25
+UNKNOWN_STD = 1000.0
+"""The `speed_std` of a point whose speed was not measured."""
 
 
 class Tensors:
@@ -57,6 +59,9 @@ class Observation(Tensors):
     """If set, only the first `focus` slots of the forecast are read, and a predictor may stop there."""
     truth: Float[Tensor, "scene vehicle now_and_step 2"] | None = None
     """True positions from now on, NaN where unknown. Only predictors marked `privileged` get them."""
+    speeds: Float[Tensor, "scene vehicle history"] | None = None
+    """Measured along the road, where `valid` is true. None unless the sensor measures speed."""
+    speed_std: Float[Tensor, "scene vehicle history"] | None = None
 
     @property
     def present(self) -> Bool[Tensor, "scene vehicle"]:

@@ -152,6 +152,8 @@ def _earlier(observation: Observation, late: int) -> Observation:
         positions=shifted(observation.positions),
         valid=shifted(observation.valid),
         noise_std=shifted(observation.noise_std),
+        speeds=None if observation.speeds is None else shifted(observation.speeds),
+        speed_std=None if observation.speed_std is None else shifted(observation.speed_std),
         truth=None if truth is None else _extended(truth.flip(2), late).flip(2)[:, :, :-late],
     )
 

@@ -22,6 +22,11 @@ def arrays(*tensors: Tensor) -> list[np.ndarray]:
     return [each.detach().contiguous().numpy() for each in tensors]
 
 
+def stacked(speeds: tuple[Tensor, ...] | None, like: Tensor) -> np.ndarray:
+    """[(z, variance, valid), step, batch] of measured speeds, with no steps if there are none."""
+    return np.zeros((3, 0, like.shape[1]), np.float32) if speeds is None else np.stack(arrays(*speeds))
+
+
 @njit(cache=True)
 def lay_out(positions: np.ndarray, valid: np.ndarray, noise_std: np.ndarray, dt: float) -> tuple:
     """The fields of `Measurements`."""
@@ -59,6 +64,7 @@ def filter_velocity(
     spread: np.ndarray,
     acceleration: np.ndarray,
     dt: float,
+    speeds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The constant-velocity filter's means [step, 2, batch] and covariances [step, 2, 2, batch]."""
     steps, count = z.shape
@@ -77,6 +83,11 @@ def filter_velocity(
             p[i], v[i] = p[i] + pp[i] * scale * miss, v[i] + pv[i] * scale * miss
             vv[i] -= pv[i] * pv[i] * scale
             pp[i], pv[i] = pp[i] * (1.0 - pp[i] * scale), pv[i] * (1.0 - pp[i] * scale)
+        for i in range(count if speeds.shape[1] else 0):
+            scale, miss = speeds[2, step, i] / (vv[i] + speeds[1, step, i]), speeds[0, step, i] - v[i]
+            p[i], v[i] = p[i] + pv[i] * scale * miss, v[i] + vv[i] * scale * miss
+            pp[i] -= pv[i] * pv[i] * scale
+            pv[i], vv[i] = pv[i] * (1.0 - vv[i] * scale), vv[i] * (1.0 - vv[i] * scale)
         for i in range(count):
             means[step, 0, i], means[step, 1, i] = p[i], v[i]
             covariances[step, 0, 0, i], covariances[step, 1, 1, i] = pp[i], vv[i]

@@ -28,6 +28,11 @@ class Retimed:
             weights @ torch.where(observation.valid[..., None], each, 0.0)
             for each in (observation.positions, observation.noise_std)
         )
+        speeds, speed_std = (
+            None if each is None else torch.where(observation.valid, each, 0.0) @ weights.T
+            for each in (observation.speeds, observation.speed_std)
+        )
+        observation = replace(observation, speeds=speeds, speed_std=speed_std)
         forecast = self.model.predict(
             replace(
                 observation, positions=positions, valid=valid, noise_std=noise, dt=own.dt, horizon=own.horizon

@@ -1,18 +1,21 @@
 """Causal positions, velocities and accelerations from gappy, noisy measurements."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from predictors import fused, kalman
-from predictors.contract import Observation
+from predictors.contract import UNKNOWN_STD, Observation
 
 START_POSITION_VARIANCE = 400.0
 ACCELERATION_VARIANCE = (4.0, 0.8)
 MEASUREMENT_VARIANCE = (4e-4, 4e-4)
 START_VELOCITY_VARIANCE = (64.0, 0.3)
+SPEED_VARIANCE = 0.05**2
+"""Added to what the sensor reports of a measured speed."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,26 @@ class Measurements:
         return values.unflatten(1, self.origin.shape).permute(1, 2, 0, 3)
 
 
+class Speeds(NamedTuple):
+    """Measured speeds, laid out like `Measurements`. Across the road none is valid."""
+
+    z: Float[Tensor, "history batch"]
+    variance: Float[Tensor, "history batch"]
+    valid: Float[Tensor, "history batch"]
+
+    @classmethod
+    def of(cls, observation: Observation, slots: int | None = None) -> "Speeds | None":
+        if observation.speeds is None or observation.speed_std is None:
+            return None
+        valid = (observation.valid & (observation.speed_std < UNKNOWN_STD))[:, :slots]
+        z, std = (
+            torch.where(valid, each[:, :slots], 0.0) for each in (observation.speeds, observation.speed_std)
+        )
+        along = torch.stack([z, std * std, valid.to(z.dtype)]).permute(0, 3, 1, 2)
+        z, variance, weight = torch.stack([along, torch.zeros_like(along)], -1).flatten(2)
+        return cls(z, variance + SPEED_VARIANCE, weight)
+
+
 def first_and_last(valid: Bool[Tensor, "... history"]) -> tuple[Tensor, Tensor]:
     """The indices of the first and last valid points."""
     flags = valid.to(torch.uint8)
@@ -71,6 +94,7 @@ def filter_velocity(
     measurement: Tensor,
     start_velocity: Tensor,
     trust: Tensor | None = None,
+    speeds: Speeds | None = None,
 ) -> list[kalman.Gaussian]:
     """The constant-velocity filter's state at each history step.
 
@@ -84,13 +108,18 @@ def filter_velocity(
     if fused.applies(
         *(given := (measured.z, variances, measured.valid, measured.start, spread, acceleration))
     ):
-        means, covariances = map(torch.from_numpy, fused.filter_velocity(*fused.arrays(*given), float(dt)))
+        means, covariances = map(
+            torch.from_numpy,
+            fused.filter_velocity(*fused.arrays(*given), float(dt), fused.stacked(speeds, measured.z)),
+        )
         return list(map(kalman.Gaussian, means, covariances))
     motion = kalman.Motion.kinematic(2, dt, measured.z)
     noise, state = motion.noise(acceleration), kalman.Gaussian.diagonal(measured.start, spread)
     states: list[kalman.Gaussian] = []
-    for z, variance, valid in zip(measured.z, variances, measured.valid, strict=True):
+    for step, (z, variance, valid) in enumerate(zip(measured.z, variances, measured.valid, strict=True)):
         state = kalman.update(kalman.predict(state, motion, noise) if states else state, z, variance, valid)
+        if speeds is not None:
+            state = kalman.update(state, speeds.z[step], speeds.variance[step], speeds.valid[step], entry=1)
         states.append(state)
     return states
 

@@ -8,6 +8,7 @@ from scenarios.recordings import load
 from scenarios.recordings.recording import Dataset, Recording
 from scenarios.road import Lane, Road
 from scenarios.scene import Scene
+from scenarios.script import Script, Trigger
 
 __all__ = [
     "Dataset",
@@ -18,7 +19,9 @@ __all__ = [
     "Recording",
     "Road",
     "Scene",
+    "Script",
     "Traffic",
+    "Trigger",
     "between",
     "load",
     "make_family",

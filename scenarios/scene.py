@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from scenarios.road import Road
+from scenarios.script import Script
 
 PHYSICS_DT = 0.1
 WARMUP_S = 3.0
@@ -16,8 +17,8 @@ LOOKAHEAD_STEPS = 50
 NEVER = 1.0e9
 MAX_REACTION_STEPS = 16
 
-PLAIN, HUMAN, LOGGED = 0, 1, 2
-"""Driver models: highway-env's IDM and MOBIL, our human-like driver, and a recording."""
+PLAIN, HUMAN, LOGGED, SCRIPTED = 0, 1, 2, 3
+"""Driver models: highway-env's IDM and MOBIL, our human-like driver, a recording, and a `Script`."""
 
 _BODY = ("x", "y", "heading", "speed", "acceleration", "steering", "length", "width")
 _DRIVER = (
@@ -36,16 +37,18 @@ _DRIVER = (
     "wave_phase",
 )
 _SCRIPT = ("steady_until", "brake_at", "brake_until", "brake_rate", "brake_to", "swerve_at")
-_MEMORY = ("timer", "noise", "wander")
+_TRIGGER = ("armed_at", "trigger_gap", "trigger_time_gap", "trigger_ttc")
+_MEMORY = ("timer", "noise", "wander", "begun_at", "sideways")
 
 VEHICLE = np.dtype(
-    [(name, "f8") for name in _BODY + _DRIVER + _SCRIPT + _MEMORY]
+    [(name, "f8") for name in _BODY + _DRIVER + _SCRIPT + _TRIGGER + _MEMORY]
     + [(name, "i8") for name in ("id", "model", "lane", "target_lane", "swerve_lane")]
-    + [(name, "?") for name in ("present", "crashed", "changes_lanes", "yielding")]
+    + [(name, "i4") for name in ("speed_knot", "lateral_knot", "last_knot")]
+    + [(name, "?") for name in ("present", "crashed", "changes_lanes", "yielding", "brake_only", "turns")]
     + [("intentions", "f4", MAX_REACTION_STEPS)],
     align=True,
 )
-"""One vehicle with its driver and script. docs/scenarios.md explains the fields that a family sets."""
+"""One vehicle with its driver and script. docs/extending.md explains the fields that a family sets."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,10 @@ class Scene:
     """Where this scene's x = 0 lies on `road`."""
     cluster: str | None = None
     """Episodes of one cluster, such as takeovers of one recorded vehicle, are not independent."""
+    scripts: dict[int, Script] = field(default_factory=dict)
+    """By the index of the vehicle that follows each."""
+    brake_only: bool = False
+    """The ego can neither steer nor speed up."""
 
 
 class SceneSource(Protocol):

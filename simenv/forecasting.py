@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numba import njit
 
 from predictors.conformance import check_shapes, example_observation
 from predictors.contract import Forecast, Observation
-from predictors.controls import unwrapped
+from predictors.controls import Control, Jitter, unwrapped
 from predictors.devices import resolve_device
 from predictors.loading import label_of, make_predictor
 from predictors.model import Model, Timing
@@ -49,6 +50,7 @@ class Forecaster:
         self.device = resolve_device(device)
         self.predictor: Any = make_predictor(predictor, self.device)
         self.privileged = bool(getattr(self.predictor, "privileged", False))
+        self.stateless = _is_ours_and_stateless(self.predictor)
 
     def require_loop_timing(self) -> None:
         model = unwrapped(self.predictor)
@@ -67,15 +69,48 @@ class Forecaster:
             with _blaming_the_predictor():
                 self.predictor.reset(torch.from_numpy(scenes).to(self.device))
 
-    def __call__(self, observation: Observation, origin_x: Float[np.ndarray, " scene"]) -> Mixtures:
-        """Forecast, with x counted from `origin_x` in the result."""
-        present = observation.valid.numpy().any(-1)
+    def __call__(
+        self,
+        observation: Observation,
+        origin_x: Float[np.ndarray, " scene"],
+        wanted: np.ndarray | None = None,
+    ) -> Mixtures:
+        """Forecast, with x counted from `origin_x` in the result. A scene not `wanted` may get none."""
+        present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
+        if self.stateless and observation.focus is None:
+            scenes = scenes if wanted is None else np.flatnonzero(wanted)
+            observation = _cut_down(
+                observation, scenes, int(np.flatnonzero(present[scenes].any(0)).max(initial=0)) + 1
+            )
         with _blaming_the_predictor(), torch.inference_mode():
             forecast = self.predictor.predict(_moved(observation, self.device))
             check_shapes(forecast, observation)
         parts = _to_numpy(forecast)
-        means, covariances, probabilities, estimate, flaws = _checked(*parts[:5], present, origin_x)
-        return Mixtures(means, covariances, probabilities, estimate, flaws, parts[5] if parts[5:] else None)
+        slots = present.shape[1] if observation.focus is None else parts[0].shape[1]
+        means, covariances, probabilities, estimate, flaws = _checked(
+            *parts[:5], present, origin_x, scenes, slots
+        )
+        spread = np.zeros((len(origin_x), slots, 2), np.float32) if parts[5:] else None
+        if spread is not None:
+            spread[scenes, : parts[5].shape[1]] = parts[5]
+        return Mixtures(means, covariances, probabilities, estimate, flaws, spread)
+
+
+def _is_ours_and_stateless(predictor: Any) -> bool:
+    """Others may rely on scenes and slots keeping their places from step to step."""
+    if isinstance(predictor, Control):
+        return not isinstance(predictor, Jitter) and _is_ours_and_stateless(predictor.inner)
+    return type(predictor).__module__.startswith("predictors.") and not hasattr(predictor, "reset")
+
+
+def _cut_down(observation: Observation, scenes: np.ndarray, slots: int) -> Observation:
+    """To these scenes, and to the first slots."""
+    if len(scenes) < len(observation.valid):
+        observation = observation.map(lambda tensor: tensor[torch.from_numpy(scenes)])
+    if slots < observation.valid.shape[1]:
+        lanes = {name: getattr(observation, name) for name in ("lane_edges", "lane_extents")}
+        observation = replace(observation.map(lambda tensor: tensor[:, :slots]), **lanes)
+    return observation
 
 
 @contextmanager
@@ -92,6 +127,8 @@ def to_observation(
     """`roads` holds a `ROAD` record per scene; `options` are further fields of the observation."""
     arrays = (*histories[:5], *_lane_arrays(roads))
     positions, valid, noise_std, sizes, ids, edges, extents = map(torch.from_numpy, arrays)
+    if histories.speeds is not None:
+        options["speeds"], options["speed_std"] = torch.from_numpy(histories.speeds).unbind(-1)
     known = None if truth is None else torch.from_numpy(truth)
     return Observation(positions, valid, noise_std, sizes, ids, edges, extents, truth=known, **options)
 
@@ -135,20 +172,24 @@ def _checked(
     velocity: np.ndarray,
     present: np.ndarray,
     origin_x: np.ndarray,
+    scenes: np.ndarray,
+    slots: int,
 ) -> tuple:
-    means, covariances = np.zeros_like(raw_means), np.zeros((*raw_means.shape[:4], 3), np.float32)
-    probabilities, estimate = np.zeros_like(weights), np.zeros((*weights.shape[:2], 4), np.float32)
-    flaws = np.zeros(len(weights), np.int64)
-    for scene, slot in np.ndindex(weights.shape[:2]):
-        own = weights[scene, slot]
+    """Row i of the raw forecast belongs to `scenes[i]`."""
+    shape = (len(origin_x), slots, raw_means.shape[2], raw_means.shape[3])
+    means, covariances = np.zeros((*shape, 2), np.float32), np.zeros((*shape, 3), np.float32)
+    probabilities, estimate = np.zeros(shape[:3], np.float32), np.zeros((*shape[:2], 4), np.float32)
+    flaws = np.zeros(len(origin_x), np.int64)
+    for row, slot in np.ndindex(weights.shape[:2]):
+        scene, own = scenes[row], weights[row, slot]
         if not present[scene, slot] or not own.any():
             continue
         flaw = 0 if own.min() >= 0.0 and abs(own.sum() - 1.0) < 1e-2 else 3
         values = (
-            position[scene, slot, 0] - origin_x[scene],
-            position[scene, slot, 1],
-            velocity[scene, slot, 0],
-            velocity[scene, slot, 1],
+            position[row, slot, 0] - origin_x[scene],
+            position[row, slot, 1],
+            velocity[row, slot, 0],
+            velocity[row, slot, 1],
         )
         for entry in range(4):
             estimate[scene, slot, entry] = values[entry]
@@ -156,12 +197,12 @@ def _checked(
         for mode in range(len(own)):
             probabilities[scene, slot, mode] = own[mode] / own.sum()
             for step in range(means.shape[3]):
-                at = (scene, slot, mode, step)
-                x, y = raw_means[(*at, 0)] - origin_x[scene], raw_means[(*at, 1)]
+                at, raw = (scene, slot, mode, step), (row, slot, mode, step)
+                x, y = raw_means[(*raw, 0)] - origin_x[scene], raw_means[(*raw, 1)]
                 xx, xy, yy = (
-                    raw_covariances[(*at, 0, 0)],
-                    raw_covariances[(*at, 0, 1)],
-                    raw_covariances[(*at, 1, 1)],
+                    raw_covariances[(*raw, 0, 0)],
+                    raw_covariances[(*raw, 0, 1)],
+                    raw_covariances[(*raw, 1, 1)],
                 )
                 if not abs(x) + abs(y) + abs(xx) + abs(xy) + abs(yy) < BOUND:
                     flaw = 1

@@ -14,6 +14,7 @@ Y, HEADING, SPEED, ACCELERATION, STEERING, LENGTH, WIDTH, SPEED_LIMIT = range(8)
 CENTRE, LANE_WIDTH, START, END = range(4)
 """Columns of `lanes`. Rows past the last lane have no width."""
 LANE_SIGHT_M = 1000.0
+LEAST_LIMIT = 0.1
 BOUND = 1e7
 
 
@@ -41,11 +42,14 @@ def ego_and_lanes(cars: np.ndarray, roads: np.ndarray) -> tuple[np.ndarray, np.n
         values = (car.y, car.heading, car.speed, car.acceleration, car.steering, car.length, car.width)
         for entry in range(len(values)):
             egos[scene, entry] = values[entry]
-        egos[scene, SPEED_LIMIT] = road.speed_limit
-        for lane in range(road.lanes):
-            lanes[scene, lane, CENTRE], lanes[scene, lane, LANE_WIDTH] = road.centre[lane], road.width[lane]
-            lanes[scene, lane, START] = max(road.start[lane] - car.x, -LANE_SIGHT_M)
-            lanes[scene, lane, END] = min(road.end[lane] - car.x, LANE_SIGHT_M)
+        egos[scene, SPEED_LIMIT] = (
+            min(road.speed_limit, max(car.speed, LEAST_LIMIT)) if car.brake_only else road.speed_limit
+        )
+        # An ego that may only brake is shown no lane to change to, and no speed to gain.
+        for row, lane in enumerate(range(car.lane, car.lane + 1) if car.brake_only else range(road.lanes)):
+            lanes[scene, row, CENTRE], lanes[scene, row, LANE_WIDTH] = road.centre[lane], road.width[lane]
+            lanes[scene, row, START] = max(road.start[lane] - car.x, -LANE_SIGHT_M)
+            lanes[scene, row, END] = min(road.end[lane] - car.x, LANE_SIGHT_M)
     return egos, lanes
 
 

@@ -36,10 +36,11 @@ class Perception:
     def sense(self, scenes: np.ndarray) -> None:
         self._measure(scenes, self.world.status["row"][scenes])
 
-    def observe(self) -> Arrays:
+    def observe(self, wanted: np.ndarray | None = None) -> Arrays:
+        """With a mask of the scenes that are `wanted`, the others may get no forecast."""
         self.histories = histories = self.tracker.histories()
         self.futures = {}
-        truth = self._truth(histories) if self.forecaster.privileged else None
+        truth = self._truth(histories, wanted) if self.forecaster.privileged else None
         origin_x = histories.positions[:, 0, -1, 0].copy()
         tracks, valid, sizes = (
             relative_tracks(*histories[:2]),
@@ -47,7 +48,7 @@ class Perception:
             histories.sizes.copy(),
         )
         measured = np.where(histories.valid[:, :, -1:], histories.positions[:, :, -1], np.float32("nan"))
-        forecast = self.forecaster(to_observation(histories, self.world.roads, truth), origin_x)
+        forecast = self.forecaster(to_observation(histories, self.world.roads, truth), origin_x, wanted)
         ego, lanes = ego_and_lanes(self.world.cars, self.world.roads)
         self.flaws = forecast.flaws
         self._make_room(forecast.probabilities.shape)
@@ -94,8 +95,10 @@ class Perception:
         )
         self.tracker.add(scenes, self.sensor.measure(truth, self.noise_scale))
 
-    def _truth(self, histories: Histories) -> np.ndarray:
-        futures = np.stack([self.true_future(scene) for scene in range(len(self.flaws))])
+    def _truth(self, histories: Histories, wanted: np.ndarray | None) -> np.ndarray:
+        futures = np.full((len(self.flaws), HORIZON + 1, self.world.cars.shape[1], 2), np.nan, np.float32)
+        for scene in range(len(futures)) if wanted is None else np.flatnonzero(wanted).tolist():
+            futures[scene] = self.true_future(scene)
         truth = futures[np.arange(len(futures))[:, None], :, histories.vehicles]
         truth[histories.vehicles < 0] = np.nan
         return truth

@@ -95,8 +95,8 @@ class Simulation:
         self.perception.sense(running)
         return running[self.outcomes[running] != kernels.RUNNING]
 
-    def observe(self) -> Arrays:
-        return self.perception.observe()
+    def observe(self, wanted: np.ndarray | None = None) -> Arrays:
+        return self.perception.observe(wanted)
 
     def log(self, slot: int) -> EpisodeLog:
         return episode_log(self.perception, slot, self.scenes[slot].road, float(self.references[slot]))

@@ -26,6 +26,21 @@ def make_source(
     return Takeovers(dataset, str(scenario), **parameters)
 
 
+def share_parameters(
+    scenarios: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Each family takes those of the parameters that it has. One that none has is refused."""
+    known = {label: find_family(each).parameter_names for label, each in scenarios.items()}
+    for name in parameters:
+        require_choice(
+            "scenario parameter", name, dict.fromkeys(each for names in known.values() for each in names)
+        )
+    return {
+        label: {name: value for name, value in parameters.items() if name in names}
+        for label, names in known.items()
+    }
+
+
 def find_family(scenario: str | Family, parameters: Mapping[str, Any] | None = None) -> Family:
     """From a name, an instance, `module:Class` or `file.py[:Class]`."""
     if scenario == "replay":

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from evaluation.cli import main
+from predictors import make_predictor
 from predictors.training import loop
 from scenarios.families import FAMILIES
 
@@ -35,16 +36,21 @@ def workplace(tmp_path, table_file, monkeypatch):
     FAMILIES.update(before)
 
 
+def capped_value(flag, word):
+    if flag == "--predictor":
+        names = word.split(",")
+        assert all(make_predictor(name) for name in names[1:-1])
+        return ",".join(dict.fromkeys([names[0], names[-1]]))
+    return min(int(word), SMALL[flag]) if flag in SMALL else word
+
+
 def run_command(words, monkeypatch):
     if words[0] == "make":
         assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
     if words[0] in SET_UP:
         return
     assert words[0] == "simenv"
-    capped = [
-        min(int(word), SMALL[flag]) if flag in SMALL else word
-        for flag, word in zip(["", *words], words, strict=False)
-    ]
+    capped = [capped_value(flag, word) for flag, word in zip(["", *words], words, strict=False)]
     monkeypatch.setattr(
         sys,
         "argv",

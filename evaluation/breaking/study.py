@@ -111,10 +111,10 @@ def stress(
         ]
         searches = [_search_entry(rig, cell) for cell in cells if "scenes" in parts]
         listed = [{**cell._asdict(), "fault": fault, "key": key_of(*cell)} for fault, cell in sweep]
-        folder.update(cells=listed, searches=searches, replay=replay_options(lineup, data, recordings, units))
+        folder.update(cells=listed, searches=searches, replay=replay_options(rig, data, recordings, units))
         pool.fill(folder, {key_of(*cell): Task(cell) for _, cell in sweep}, episodes, batch, "Noise")
         for entry in searches:
-            _search(folder, pool, entry, batch)
+            _search(folder, pool, rig.sources[entry["scenario"]], entry, batch)
         return publish(folder, stress_result(folder))
 
 
@@ -162,14 +162,15 @@ def _search_entry(rig: DrivingRig, cell: Cell) -> dict[str, Any]:
         if isinstance(family, Family)
         else {}
     )
+    if getattr(family, "cells", False):
+        raise ValueError("The scene search draws its own parameters, so it takes no cells.")
     if not ranges:
         raise ValueError(f"{cell.scenario} has no parameter left to search: all are fixed.")
     return {**cell._asdict(), "ranges": ranges, "key": key_of("search", *cell)}
 
 
-def _search(folder: RunFolder, pool: Workers, entry: dict[str, Any], batch: int) -> None:
+def _search(folder: RunFolder, pool: Workers, family: Any, entry: dict[str, Any], batch: int) -> None:
     settings, names = folder.manifest["settings"], list(entry["ranges"])
-    low, high = np.array(list(entry["ranges"].values())).T
     cell, proposal, size = (
         Cell(*(entry[name] for name in Cell._fields)),
         Proposal.uniform(len(names)),
@@ -177,18 +178,21 @@ def _search(folder: RunFolder, pool: Workers, entry: dict[str, Any], batch: int)
     )
     for number in range(settings["rounds"]):
         points = proposal.draw(size, np.random.default_rng([settings["seed"], number]))
-        drawn = zip((low + points * (high - low)).round(4).tolist(), proposal.weights(points), strict=True)
-        chosen = {
-            number * size + index: (dict(zip(names, values, strict=True)), weight)
-            for index, (values, weight) in enumerate(drawn)
+        episodes = range(number * size, (number + 1) * size)
+        units = {
+            episode: dict(zip(names, point, strict=True))
+            for episode, point in zip(episodes, points.tolist(), strict=True)
         }
-        task = Task(
-            cell,
-            {episode: values for episode, (values, _) in chosen.items()},
-            {episode: weight for episode, (_, weight) in chosen.items()},
-        )
+        chosen = {episode: _placed(family, own) for episode, own in units.items()}
+        task = Task(cell, chosen, dict(zip(episodes, proposal.weights(points), strict=True)), units=units)
         pool.fill(folder, {entry["key"]: task}, (number + 1) * size, batch, f"Search round {number + 1}")
         table, points = read_search(folder, entry, (number + 1) * size)
         avoidable = table["blame"].ne_missing("neither").to_numpy()
         margins = np.where(avoidable, table["min_ttc"].fill_null(np.inf).to_numpy(), np.inf)
         proposal = proposal.refitted(points, margins, table["weight"].to_numpy())
+
+
+def _placed(family: Family, units: dict[str, float]) -> dict[str, float]:
+    """The family maps the unit cube itself, so that the weights hold for its own distribution."""
+    drawn = family.place(dict.fromkeys(family.ranges, 0.5) | units)
+    return {name: round(drawn[name], 4) for name in units}

@@ -62,8 +62,12 @@ def stress_result(folder: RunFolder) -> Result:
 def read_search(folder: RunFolder, entry: dict[str, Any], count: int) -> tuple[pl.DataFrame, np.ndarray]:
     """The episodes of one search, and their parameters on the unit cube."""
     table = read_episodes(folder, [folder.current(entry)], count)
+    # Format 1 kept only the parameters, which were all uniform.
     scaled = (
-        (pl.col(f"parameter_{name}") - low) / (high - low) for name, (low, high) in entry["ranges"].items()
+        pl.col(f"unit_{name}")
+        if f"unit_{name}" in table.columns
+        else (pl.col(f"parameter_{name}") - low) / (high - low)
+        for name, (low, high) in entry["ranges"].items()
     )
     return table, table.select(scaled).to_numpy()
 

@@ -37,6 +37,7 @@ def _assignment(text: str) -> tuple[str, Any]:
     if not equals:
         raise ValueError(f"--set takes NAME=VALUE or NAME=LOW:HIGH, not {text!r}.")
     parts = [_number(part) for part in value.split(":")]
+    parts = [value] if len(parts) > 1 and Path(value).exists() else parts
     return name.strip().replace("-", "_"), parts if len(parts) > 1 else parts[0]
 
 
@@ -46,7 +47,7 @@ def _number(text: str) -> Any:
             return kind(text)
         except ValueError:
             continue
-    return text
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def _read_study(path: Path, function: Callable) -> dict[str, Any]:
@@ -63,6 +64,8 @@ def _read_study(path: Path, function: Callable) -> dict[str, Any]:
         )
     if not isinstance(study.get("parameters", {}), dict):
         raise ValueError(f"In {path}, parameters must be a table.")
+    if "profiles" in study.get("parameters", {}):
+        study["parameters"]["profiles"] = _beside(path.parent, "data", study["parameters"]["profiles"])
     return {
         name: _beside(path.parent, name, value) if name in PATHS else value for name, value in study.items()
     }

@@ -24,7 +24,10 @@ def simenv(version: Annotated[bool, Option("--version", help="Print the version.
 @app.command()
 def compare(
     predictor: o.Predictor = None,
-    episodes: Annotated[o.Count, Option(help="Per cell. Default 50.")] = None,
+    episodes: Annotated[o.Count, Option(help="For each predictor and scenario. Default 50.")] = None,
+    cells: Annotated[
+        bool | None, Option(help="Drive every cell of a road test's grid, and map the result.")
+    ] = None,
     blame: Annotated[
         bool | None, Option(help="Run each crash again to find its cause. On by default.")
     ] = None,

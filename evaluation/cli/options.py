@@ -17,7 +17,8 @@ Predictor = Annotated[
 Scenario = Annotated[
     Texts,
     Option(
-        help="Families, or 'hazards'. With --data: replay, cut-in, hard-brake, lane-change or low-ttc.",
+        help="Families, 'hazards' or 'road-tests'. With --data: "
+        "replay, cut-in, hard-brake, lane-change or low-ttc.",
         rich_help_panel=_TRAFFIC,
     ),
 ]
@@ -43,14 +44,17 @@ Protocol = Annotated[
     Text, Option(help="deo (default), iaknn, saknn, grip or vbpf.", rich_help_panel=_TRAFFIC)
 ]
 Sensor = Annotated[
-    Texts, Option(help="clean, gaussian, lidar, radar, camera, or .toml files.", rich_help_panel=_SENSING)
+    Texts, Option(help="Names, as `simenv list` gives them, or .toml files.", rich_help_panel=_SENSING)
 ]
 NoiseScale = Annotated[
     Texts, Option(help="Multiplies the sensor's faults; 0 is exact. Default 1.", rich_help_panel=_SENSING)
 ]
 Planner = Annotated[
     Texts,
-    Option(help="sampling (default), idm, human, module:Class or a .py file.", rich_help_panel=_SENSING),
+    Option(
+        help="sampling (default), idm, a reference driver, human, module:Class or a .py file.",
+        rich_help_panel=_SENSING,
+    ),
 ]
 RiskWeight = Annotated[Texts, Option(help="Of the sampling planner. Default 100.", rich_help_panel=_SENSING)]
 Caution = Annotated[

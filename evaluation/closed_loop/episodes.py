@@ -12,6 +12,7 @@ from evaluation import seeds
 from evaluation.lineup import Lineup
 from evaluation.runs.workers import Job
 from scenarios.families.family import Family
+from scenarios.road_tests.grid import GridTest
 from scenarios.scene import Scene, SceneSource
 from simenv.actions import to_controls
 from simenv.forecasting import FLAWS, Forecaster, PredictorError
@@ -25,10 +26,12 @@ from simenv.world.kernels import FINISHED, RUNNING
 AS_GIVEN, REAL, CALM, CALIBRATION = "as given", "real", "calm", "calibration"
 """A task's traffic: the scenario as it is, its real hazards, calm twins, or those on calibration seeds."""
 POOLED = "all"
+ORACLE, CAREFUL = "oracle", "careful"
 LABELS = {
     "episode": pl.Int64,
     "scene_seed": pl.Int64,
     "family": pl.String,
+    "sheet": pl.String,
     "cluster": pl.String,
     "error": pl.String,
     "blame": pl.String,
@@ -57,6 +60,15 @@ class Task(NamedTuple):
     calibrated_caution: float | None = None
     first: int = 0
     """The number of its first episode."""
+    probe: str | None = None
+    """`ORACLE` takes the place of the cell's predictor, and `CAREFUL` of its whole driver."""
+    units: Mapping[int, Mapping[str, float]] | None = None
+    """Where the chosen parameters lie on the unit cube."""
+
+    @property
+    def in_full(self) -> bool:
+        """Whether its episodes get the forecast's measures, and blame."""
+        return self.cell.scenario != POOLED and self.probe is None
 
 
 class Episode(NamedTuple):
@@ -64,6 +76,7 @@ class Episode(NamedTuple):
     seed: int
     number: int
     scene: Scene
+    sheet: str | None
 
 
 @dataclass
@@ -74,6 +87,8 @@ class DrivingRig:
     loop: LoopSettings
     seed: int
     device: str
+    parameters: dict[str, dict[str, Any]]
+    """Those that were set, for each scenario."""
     blame: bool = False
     delays: dict[str, float] = field(default_factory=dict)
     twins: dict[str, SceneSource] = field(default_factory=dict)
@@ -84,12 +99,14 @@ class DrivingRig:
         rows = self.drive(job.task, range(job.start, job.stop))
         for row in rows if job.task.weights else ():
             row["weight"] = job.task.weights[row["episode"]]
-        if job.task.weights or (self.blame and job.task.cell.scenario != POOLED):
+            row |= {f"unit_{name}": value for name, value in job.task.units[row["episode"]].items()}
+        if job.task.weights or (self.blame and job.task.in_full):
             self._assign_blame(job.task, [row for row in rows if row.get("collision")])
         names = dict.fromkeys(
             [*CORE_MEASURES, *(name for row in rows for name in row if name not in LABELS)], pl.Float64
         )
         table = pl.DataFrame(rows, LABELS | names).fill_nan(None)
+        table = table if table["sheet"].count() else table.drop("sheet")
         return table if job.task.cell.scenario == POOLED else table.drop("family")
 
     def episode(self, task: Task, number: int) -> Episode:
@@ -102,12 +119,21 @@ class DrivingRig:
         if isinstance(source, Family):
             seed = seeds.family_seed(seed, scenario)
             source = source.with_parameters(task.parameters[number]) if task.parameters else source
-        return Episode(scenario, seed, number, source.scene(seed, number))
+        scene = source.scene(seed, number)
+        sheet = source.sheet(scene.parameters) if isinstance(source, GridTest) and source.cells else None
+        return Episode(scenario, seed, number, scene, sheet)
 
     def simulation(self, task: Task, batch: int, exact: bool = False, oracle: bool = False) -> Simulation:
         """`exact` swaps in the clean sensor, and `oracle` that predictor."""
         cell, sources = task.cell, self.twins if task.traffic in (CALM, CALIBRATION) else self.sources
         source = sources.get(cell.scenario) or next(iter(sources.values()))
+        if task.probe == CAREFUL:
+            simulation = Simulation(
+                source, Forecaster("blind", "cpu"), replace(self.loop, delay_s=0.0, tracks=1), batch
+            )
+            make_planner(CAREFUL, simulation)
+            return simulation
+        oracle = oracle or task.probe == ORACLE
         sensor = SENSORS["clean"] if exact else self.lineup.sensors[cell.sensor]
         delay = 0.0 if oracle else self.delays.get(cell.predictor, self.loop.delay_s)
         settings = replace(self.loop, sensor=sensor, noise_scale=cell.noise_scale, delay_s=delay)
@@ -147,7 +173,7 @@ class DrivingRig:
                 row["error"] = errors[slot]
             else:
                 log = simulation.log(slot)
-                row |= measure(replace(log, forecasts=None) if task.cell.scenario == POOLED else log)
+                row |= measure(log if task.in_full else replace(log, forecasts=None))
         return rows
 
     def _assign_blame(self, task: Task, crashes: list[dict[str, Any]]) -> None:
@@ -173,6 +199,7 @@ def _labels(task: Task, episode: Episode) -> dict[str, Any]:
         "episode": episode.number,
         "scene_seed": episode.seed,
         "family": episode.scenario,
+        "sheet": episode.sheet,
         "cluster": episode.scene.cluster or f"{episode.scenario}/{episode.number}",
     }
     row |= {} if task.calibrated_caution is None else {"calibrated_caution": task.calibrated_caution}
@@ -189,7 +216,7 @@ def play(
     simulation.begin(np.arange(len(episodes)), keys, [each.scene for each in episodes])
     errors = {}
     while (running := simulation.outcomes == RUNNING).any():
-        observation = simulation.observe()
+        observation = simulation.observe(running)
         for slot in np.flatnonzero(running & (simulation.perception.flaws > 0)):
             errors[int(slot)] = f"The predictor failed: {FLAWS[simulation.perception.flaws[slot]]}."
             simulation.outcomes[slot] = FINISHED

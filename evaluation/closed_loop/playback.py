@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from PIL import Image
 
+from evaluation.closed_loop import screening
 from evaluation.closed_loop.conditions import CONDITION, bounds, describe, same
 from evaluation.closed_loop.episodes import Cell, DrivingRig, Task, play
 from evaluation.closed_loop.setup import make_rig, only_planner, replay_command, require_caution
@@ -130,7 +131,7 @@ def record_worst(rig: DrivingRig, result: Result) -> dict[str, Any]:
     """The hardest crashes, then the closest calls, each beside the predictor that did best in that
     episode.
     """
-    episodes = result.episodes.filter(pl.col("error").is_null())
+    episodes = screening.ranked(result.episodes).drop_nulls("collision")
     ranked = episodes.sort(
         bounds(),
         -pl.col("impact_speed").fill_null(-1.0),
@@ -158,6 +159,8 @@ def _side(rig: DrivingRig, manifest: dict[str, Any], row: dict[str, Any]) -> dic
     task = Task(Cell(*(row[name] for name in Cell._fields)), calibrated_caution=row.get("calibrated_caution"))
     views, measures = record(rig, task, row["episode"])
     scene, blame = views[0].scene, f", due to {row['blame']}" if row["blame"] else ""
+    if row.get("careful_avoids") is not None:
+        blame += f"; the careful driver {'avoids it' if row['careful_avoids'] else 'crashes too'}"
     return {
         "predictor": row["predictor"],
         "outcome": f"crash at {measures['impact_speed']:.1f} m/s{blame}"

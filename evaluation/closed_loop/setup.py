@@ -1,5 +1,6 @@
 """From a study's arguments to a rig that drives it."""
 
+import json
 import os
 import shlex
 import statistics
@@ -22,8 +23,9 @@ from scenarios.families import FAMILIES, HAZARDS
 from scenarios.families.hazard import Hazard
 from simenv.forecasting import Forecaster, PredictorError
 from simenv.planners import planner_class, takes_caution
+from simenv.reference_drivers.planner import ReferenceDriver, require_scripts
 from simenv.simulation import LoopSettings
-from simenv.sources import make_source
+from simenv.sources import make_source, share_parameters
 
 TIMED_FORECASTS = 7
 
@@ -43,11 +45,17 @@ def make_rig(
     require_count("seed", seed, 0, 2**32)
     fixed = 0.0 if delay == "measured" else as_numbers('delay (seconds, or "measured")', delay)[0]
     loop = LoopSettings(engine=engine, traffic=traffic, delay_s=fixed)
+    given = dict(parameters or {})
+    shares = (
+        dict.fromkeys(lineup.scenarios, given)
+        if lineup.dataset
+        else share_parameters(lineup.scenarios, given)
+    )
     sources = {
-        label: make_source(each, lineup.dataset, parameters or {}) for label, each in lineup.scenarios.items()
+        label: make_source(each, lineup.dataset, shares[label]) for label, each in lineup.scenarios.items()
     }
     planners = labelled("planner", [(label_of(each), planner_class(each)) for each in as_list(planner)])
-    rig = DrivingRig(lineup, sources, planners, loop, seed, device)
+    rig = DrivingRig(lineup, sources, planners, loop, seed, device, shares)
     settings = lineup.settings() | {
         "planner": next(iter(planners)) if len(planners) == 1 else list(planners),
         "engine": engine,
@@ -74,16 +82,18 @@ def require_caution(rig: DrivingRig) -> None:
             )
 
 
-def part_hazards_from_twins(rig: DrivingRig) -> list[str]:
-    """Leaves the rig's sources their real hazards alone, and returns the names of those that had twins.
-
-    A scenario without twins is calibrated on those of the hazards.
-    """
+def part_hazards_from_twins(rig: DrivingRig) -> None:
+    """Leaves the rig's sources their real hazards alone. One without twins is calibrated on the hazards'."""
     own = {label: each for label, each in rig.sources.items() if isinstance(each, Hazard)}
-    borrowed = {name: FAMILIES[name] for name in HAZARDS if len(own) < len(rig.sources)}
-    rig.twins = {label: each.with_parameters({"lookalikes": 1.0}) for label, each in (borrowed | own).items()}
-    rig.sources |= {label: each.with_parameters({"lookalikes": 0.0}) for label, each in own.items()}
-    return list(own)
+    borrowed = {
+        name: each
+        for name in HAZARDS
+        if len(own) < len(rig.sources) and isinstance(each := FAMILIES[name], Hazard)
+    }
+    rig.twins = {label: each.twins() for label, each in (borrowed | own).items()}
+    for label, each in own.items():
+        rig.sources[label] = each.with_parameters({"lookalikes": 0})
+        rig.parameters[label] = rig.parameters[label] | {"lookalikes": 0}
 
 
 def check_cells(rig: DrivingRig, cells: list[Cell]) -> None:
@@ -93,6 +103,8 @@ def check_cells(rig: DrivingRig, cells: list[Cell]) -> None:
         (each.predictor, each.planner, each.risk_weight, each.caution): each for each in cells
     }.values():
         trial.simulation(Task(cell), 1)
+    if any(isinstance(kind, type) and issubclass(kind, ReferenceDriver) for kind in rig.planners.values()):
+        require_scripts(all(source.scene(0, 0).scripts for source in rig.sources.values()))
 
 
 def measure_delay(rig: DrivingRig, label: str) -> float:
@@ -109,13 +121,14 @@ def measure_delay(rig: DrivingRig, label: str) -> float:
     return round(min(statistics.median(seconds), 5.0), 4)
 
 
-def replay_options(lineup: Lineup, data: Any, recordings: Any, units: str | None) -> dict[str, Any]:
+def replay_options(rig: DrivingRig, data: Any, recordings: Any, units: str | None) -> dict[str, Any]:
     """What a replay command needs beyond a run's settings."""
     return {
         "data": None if data is None else str(data) if isinstance(data, str | os.PathLike) else "DATA",
         "recordings": as_list(recordings),
         "units": units,
-        "sensors": lineup.sensor_specs,
+        "sensors": rig.lineup.sensor_specs,
+        "parameters": json.loads(json.dumps(rig.parameters, default=str)),
     }
 
 
@@ -144,7 +157,7 @@ def replay_command(
         if settings[name] != usual
     }
     words = [f"--{name}={value}" for name, value in options.items() if value]
-    real = {"lookalikes": 0} if row["scenario"] in extra.get("real_only", ()) else {}
-    for name, value in (settings["parameters"] | real | dict(parameters or {})).items():
+    own = extra.get("parameters", {}).get(row["scenario"], settings["parameters"])
+    for name, value in (own | dict(parameters or {})).items():
         words.append(f"--set={name}={':'.join(map(str, value)) if isinstance(value, list) else value}")
     return shlex.join(["simenv", "render", *words])

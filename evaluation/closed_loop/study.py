@@ -11,6 +11,7 @@ import polars as pl
 from evaluation.closed_loop.episodes import POOLED, REAL, Cell, DrivingRig, Task
 from evaluation.closed_loop.equal_caution import Search
 from evaluation.closed_loop.playback import record_worst
+from evaluation.closed_loop.screening import probes
 from evaluation.closed_loop.setup import (
     check_cells,
     make_rig,
@@ -35,6 +36,8 @@ from evaluation.runs.workers import Job, Workers, check_resources, one_thread
 from evaluation.seeds import family_seed
 from scenarios.checks import require_count, require_number
 from scenarios.families.family import Family
+from scenarios.road_tests.grid import GridTest
+from simenv.planners import sees_the_truth
 
 OPEN_LOOP_SAMPLES, OPEN_LOOP_EPISODES = 256, 12
 
@@ -56,6 +59,7 @@ def compare(
     engine: str = "fast",
     parameters: Mapping[str, Any] | None = None,
     episodes: int = 50,
+    cells: bool = False,
     seed: int = 0,
     blame: bool = True,
     recordings: Any = (),
@@ -71,6 +75,7 @@ def compare(
 
     Each of those takes one value or several, as does `risk_weight`, and `predictor` also a dict of labels.
     `equal_caution` finds the caution at which calm progress meets `budget`, and drives real hazards alone.
+    With `cells`, a road test that has a grid is driven once in each of its cells, whatever `episodes` is.
     With `out`, the same call resumes a killed run or extends a finished one, and writes the report.
     """
     _check_caution(caution, equal_caution, budget, parameters or {})
@@ -89,7 +94,7 @@ def compare(
     rig, settings, fingerprints = make_rig(
         lineup,
         planner=planner,
-        parameters=parameters,
+        parameters={**(parameters or {}), **({"cells": True} if cells else {})},
         engine=engine,
         traffic=traffic,
         delay=delay,
@@ -101,10 +106,11 @@ def compare(
     cautions: list[float | None] = [*as_numbers("caution", caution)] or [None]
     if equal_caution or cautions != [None]:
         require_caution(rig)
-    real_only = part_hazards_from_twins(rig) if equal_caution else []
+    if equal_caution:
+        part_hazards_from_twins(rig)
     axes = (lineup.predictors, lineup.scenarios, lineup.sensors, lineup.noise_scales, rig.planners)
-    cells = [Cell(*each) for each in product(*axes, weights, cautions)]
-    check_cells(rig, cells)
+    crossed = [Cell(*each) for each in product(*axes, weights, cautions)]
+    check_cells(rig, crossed)
     settings |= {"risk_weight": weights, "caution": cautions, "blame": blame}
     settings |= {"equal_caution": equal_caution, "budget": float(budget)}
     split = (parameters or {}).get("split", "all")
@@ -115,12 +121,15 @@ def compare(
             rig.delays = folder.manifest.get("delays") or {
                 label: measure_delay(rig, label) for label in lineup.predictors
             }
-        replay = replay_options(lineup, data, recordings, units) | {"real_only": real_only}
-        folder.update(delays=rig.delays, replay=replay, notes=notes)
+        folder.update(delays=rig.delays, replay=replay_options(rig, data, recordings, units), notes=notes)
+        folder.update(
+            grids={label: each.axes for label, each in _grids(rig).items()},
+            seeing_the_truth=[label for label, kind in rig.planners.items() if sees_the_truth(kind)],
+        )
         both = _BothLoops(rig, None if folder.temporary else _open_loop_rig(rig, split))
         with Workers(both, workers, ray_address, device, progress) as pool:
             search = Search(folder, pool, rig, budget, batch) if equal_caution else None
-            _drive(folder, pool, cells, search, episodes, batch)
+            _drive(folder, pool, rig, crossed, search, episodes, batch)
             if both.scoring:
                 _score_open_loop(folder, pool, both.scoring)
         if episodes < folder.manifest.get("episodes", 0):
@@ -144,8 +153,19 @@ def _check_caution(caution: Any, equal_caution: bool, budget: float, parameters:
         raise ValueError("A budget applies only with equal_caution.")
 
 
+def _grids(rig: DrivingRig) -> dict[str, GridTest]:
+    """The scenarios that are driven cell by cell."""
+    return {label: each for label, each in rig.sources.items() if isinstance(each, GridTest) and each.cells}
+
+
 def _drive(
-    folder: RunFolder, pool: Workers, cells: list[Cell], search: Search | None, episodes: int, batch: int
+    folder: RunFolder,
+    pool: Workers,
+    rig: DrivingRig,
+    cells: list[Cell],
+    search: Search | None,
+    episodes: int,
+    batch: int,
 ) -> None:
     """The manifest names the new results only once they are whole, so a killed extension leaves the old."""
     size, tasks = max(episodes, folder.manifest.get("episodes", 0)), [Task(cell) for cell in cells]
@@ -157,9 +177,16 @@ def _drive(
             Task(cell, traffic=REAL, calibrated_caution=found[cell._replace(scenario=POOLED)])
             for cell in cells
         ]
-    keyed = {key_of(*task.cell, task.calibrated_caution): task for task in tasks}
-    pool.fill(folder, keyed, size, batch, "Episodes")
-    listed = [{**task.cell._asdict(), "key": key} for key, task in keyed.items()]
+    counts = {label: len(each.chosen_cells()) for label, each in _grids(rig).items()}
+    keyed: dict[str, Task] = {}
+    listed = []
+    for task in tasks:
+        key, probing = key_of(*task.cell, task.calibrated_caution), probes(rig, task)
+        keyed |= {key: task, **dict(probing.values())}
+        own = {"key": key, "probes": {name: key for name, (key, _) in probing.items()}}
+        listed.append(task.cell._asdict() | own | {"episodes": counts.get(task.cell.scenario)})
+    totals = {key: counts.get(task.cell.scenario, size) for key, task in keyed.items()}
+    pool.fill(folder, keyed, totals, batch, "Episodes")
     folder.update(cells=listed, calibration=calibration, episodes=size)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from evaluation.closed_loop import screening
 from evaluation.closed_loop.calibrated import Calibrated, column
 from evaluation.closed_loop.conditions import CONDITION, SWEPT, same
 from evaluation.closed_loop.verdict import verdict
@@ -55,7 +56,8 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
         tuple(entry["cell"][name] for name in GROUP): Calibrated(folder, entry)
         for entry in folder.manifest.get("calibration", [])
     }
-    rows, differences = summarise(episodes, calibrations), _differences(episodes, calibrations)
+    ranked = screening.ranked(episodes)
+    rows, differences = summarise(ranked, calibrations), _differences(ranked, calibrations)
     failed = (
         episodes.drop_nulls("error")
         .group_by(*LABELS, maintain_order=True)
@@ -71,7 +73,9 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
         "failures": failed,
         "open_loop": pl.DataFrame(scored, CELL | ESTIMATE),
     }
-    tables |= _calibration_tables(episodes, calibrations) if calibrations else {}
+    tables |= _calibration_tables(ranked, calibrations) if calibrations else {}
+    if "careful_avoids" in ranked.columns:
+        tables["careful_driver"] = screening.against_the_careful_driver(ranked)
     sentences = verdict(rows, tables, folder.manifest)
     unused = [name for name in SWEPT if episodes[name].is_null().all()]
     rows = rows.drop(unused)
@@ -82,7 +86,9 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
 def read_episodes(folder: RunFolder, cells: list[dict[str, Any]], count: int) -> pl.DataFrame:
     def labelled(cell: dict[str, Any]) -> pl.DataFrame:
         labels = (pl.lit(cell[name], kind).alias(name) for name, kind in LABELS.items())
-        return folder.read(cell["key"], count).filter(pl.col("episode") < count).select(*labels, pl.all())
+        own = cell.get("episodes") or count
+        table = folder.read(cell["key"], own).filter(pl.col("episode") < own).select(*labels, pl.all())
+        return table.with_columns(screening.flags(folder, cell, own))
 
     return pl.concat(map(labelled, cells), how="diagonal_relaxed")
 
@@ -126,6 +132,10 @@ def _metrics(
         None,
         rate_interval(*totals(part["error"].is_not_null().cast(pl.Float64).to_numpy())),
     )
+    crashed, careful_avoids = column(part, "collision"), column(part, "careful_avoids")
+    yield "unavoidable_rate", None, rate_interval(*totals(1.0 - column(part, "avoidable")))
+    yield "preventable_collision_rate", None, rate_interval(*totals(crashed * careful_avoids))
+    yield "careful_collision_rate", None, rate_interval(*totals(0.0 * crashed + 1.0 - careful_avoids))
     for cause in CAUSES if part["blame"].count() else ():
         blamed = part["blame"].eq_missing(cause).to_numpy() + 0.0 * column(part, "collision")
         yield f"blame_{cause}_rate", None, rate_interval(*totals(blamed))

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from evaluation.closed_loop import screening
 from evaluation.closed_loop.conditions import CONDITION, describe, is_bound, same
 from evaluation.closed_loop.ranking import Ranking, agreement
 
@@ -27,9 +28,18 @@ def verdict(rows: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[
         pl.col("horizon_s").is_null(),
         ~pl.col("predictor").is_in(failures["predictor"].to_list()),
     )
+    pooled = pooled.filter(
+        pl.col("n").filter(metric="collision_rate").first().over("predictor", *CONDITION) > 0
+    )
+    notes = [*screening.sentences(tables["careful_driver"])] if "careful_driver" in tables else []
+    notes += [
+        f"The {name} planner sees the truth, and ignores the forecast."
+        for name in manifest.get("seeing_the_truth", [])
+    ]
+    notes += manifest.get("notes", [])
     if "calibration" in tables:
-        return [*_at_equal_caution(pooled, tables, manifest), *failed, *manifest.get("notes", [])]
-    return [*failed, *_as_driven(pooled, tables["differences"]), *manifest.get("notes", []), UNEQUAL]
+        return [*_at_equal_caution(pooled, tables, manifest), *failed, *notes]
+    return [*failed, *_as_driven(pooled, tables["differences"]), *notes, UNEQUAL]
 
 
 def _conditions(pooled: pl.DataFrame) -> Iterator[tuple[dict[str, Any], str, pl.DataFrame]]:

@@ -9,6 +9,7 @@ import torch
 from evaluation.data.corpus import Corpus, Samples
 from evaluation.data.protocols import Protocol
 from evaluation.data.windows import Windows
+from predictors.contract import UNKNOWN_STD, Observation
 from predictors.model import Batch, Model, Schedule
 from simenv.sensors.sensor import Sensor
 
@@ -73,17 +74,26 @@ class Mixture:
         sensor = self.sensors[int(rng.integers(len(self.sensors)))]
         scale, key = rng.uniform(*self.scales), int(rng.integers(2**62))
         exact_ego = bool(on_ego or (not source.corpus.generated and rng.random() < 0.3))
-        observation = windows.observe(sensor, scale, key, exact_ego, focus)
+        observation = self._alike(windows.observe(sensor, scale, key, exact_ego, focus))
         own = (observation.track_ids.numpy() == windows.tracks) & (windows.tracks >= 0)
         known = (own & self.supervised[pick][windows.tracks])[:, :focus, None] & ~np.isnan(
             windows.paths[:, :focus, :, 0]
         )
         paths, valid = torch.from_numpy(np.nan_to_num(windows.paths[:, :focus])), torch.from_numpy(known)
-        before = windows.observe(sensor, scale, key, exact_ego, focus, back=1) if earlier else None
+        before = (
+            self._alike(windows.observe(sensor, scale, key, exact_ego, focus, back=1)) if earlier else None
+        )
         cut = windows.history
         return Batch(
             observation, paths[:, :, :cut], valid[:, :, :cut], paths[:, :, cut:], valid[:, :, cut:], before
         )
+
+    def _alike(self, observation: Observation) -> Observation:
+        """If one of the sensors measures speed, every group of a batch needs those fields."""
+        if observation.speeds is not None or not any(each.measures_speed for each in self.sensors):
+            return observation
+        zeros = torch.zeros(observation.valid.shape)
+        return replace(observation, speeds=zeros, speed_std=zeros + UNKNOWN_STD)
 
 
 def _augment(windows: Windows, rng: np.random.Generator, stretch: bool) -> None:

@@ -9,7 +9,7 @@ from numba import njit
 
 from evaluation.data.corpus import Corpus
 from evaluation.data.protocols import Protocol
-from predictors.contract import Observation
+from predictors.contract import UNKNOWN_STD, Observation
 from simenv.forecasting import to_observation
 from simenv.geometry import Car
 from simenv.sensors.scan import GHOST_SLOTS
@@ -70,7 +70,15 @@ class Windows:
             Truth(_states(past, self.dt), sizes, ids, keys, steps, self.dt), scale, exact_ego
         )
         coast = max(round(COAST_STEPS * DT / self.dt), 1)
-        histories = Histories(*_histories(*seen, scenes, slots, back, coast))
+        histories = Histories(*_histories(*seen[:-1], scenes, slots, back, coast))
+        if seen.speeds is not None:
+            # Speeds and their noise pass through the same selection as positions and theirs.
+            speeds = _histories(seen.speeds, *seen[1:-1], scenes, slots, back, coast)[0]
+            differenced = ~np.isnan(np.diff(past[..., 0], prepend=np.nan))
+            speeds[..., 1] = np.where(
+                differenced | (histories.vehicles < 0)[..., None], speeds[..., 1], UNKNOWN_STD
+            )
+            histories = histories._replace(speeds=speeds)
         truth = None
         if privileged:
             truth = np.where(

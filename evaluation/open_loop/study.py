@@ -30,7 +30,7 @@ from predictors.retiming import retimed
 from scenarios.checks import require_choice, require_count
 from scenarios.recordings.splits import SPLITS
 from simenv.forecasting import Forecaster
-from simenv.sources import find_family, load_data
+from simenv.sources import find_family, load_data, share_parameters
 
 SHARD_SAMPLES = 8192
 
@@ -135,7 +135,8 @@ def score(
         sets = {name: SampleSet.of(Corpus(dataset.recordings), cut, split, samples)}
     else:
         cut = replace(cut, spacing_s=max(cut.spacing_s, 1.0))
-        families = {label: find_family(each, parameters) for label, each in lineup.scenarios.items()}
+        shares = share_parameters(lineup.scenarios, parameters or {})
+        families = {label: find_family(each, shares[label]) for label, each in lineup.scenarios.items()}
         sets = {
             label: SampleSet.of(
                 Corpus(generate(each, episodes, split, family_seed(seed, label)), True), cut, split, samples

@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 from scipy.stats import spearmanr
 
 from evaluation.closed_loop.conditions import CONDITION, SWEPT, bounds, described, same
+from evaluation.reporting.maps import MOST_MAPS, maps
 from evaluation.runs.result import Result
 
 STYLE: Any = {
@@ -60,13 +61,20 @@ def _driving(result: Result) -> Iterator[Plot]:
         "Collision rates with 95% intervals.",
         _by_scenario(crashes, styles),
     )
+    for number, (title, figure) in enumerate(maps(result), 1):
+        rest = " Further maps are left out; tables/episodes.csv has every cell." * (number == MOST_MAPS)
+        yield Plot(
+            f"Pass or fail in {title}",
+            f"Each cell was driven once. This is no type approval.{rest}",
+            _data_uri(figure),
+        )
     if rows["noise_scale"].n_unique() > 1:
         titles = {"collision_rate": "collision rate", "driving_score": "driving score"}
         curves = pooled.filter(pl.col("metric").is_in(list(titles)))
-        title = pl.concat_str(
+        panel = pl.concat_str(
             described(curves, "noise_scale"), pl.lit(": "), pl.col("metric").replace(titles)
         )
-        curves = curves.with_columns(panel=title)
+        curves = curves.with_columns(panel=panel)
         yield Plot(
             "Against noise",
             "Pooled over scenarios. Bands are 95% intervals.",
@@ -236,6 +244,10 @@ def _encoded(figure: Figure, rows: pl.DataFrame, styles: dict[str, dict]) -> str
     names = rows["predictor"].unique(maintain_order=True).to_list()
     handles = [Line2D([], [], markersize=5, **styles[name]) for name in names]
     figure.legend(handles, [name[-40:] for name in names], loc="outside right upper", frameon=False)
+    return _data_uri(figure)
+
+
+def _data_uri(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

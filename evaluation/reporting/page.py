@@ -6,6 +6,7 @@ import jinja2
 import polars as pl
 
 from evaluation.closed_loop.conditions import described
+from evaluation.closed_loop.screening import ranked
 from evaluation.reporting.figures import plots
 from evaluation.reporting.tables import cell_text, headline
 from evaluation.runs.result import Result
@@ -67,7 +68,7 @@ def _details(result: Result) -> dict[str, pl.DataFrame]:
         .filter(pl.col("metric").is_in(["collision_rate", "driving_score"]))
         .to_dicts()
     ]
-    crashes = result.episodes.drop_nulls("blame").group_by("predictor", maintain_order=True)
+    crashes = ranked(result.episodes).drop_nulls("blame").group_by("predictor", maintain_order=True)
     blame = crashes.agg(
         **{
             f"Due to {cause}": (pl.col("blame") == cause).sum()
@@ -76,6 +77,20 @@ def _details(result: Result) -> dict[str, pl.DataFrame]:
     )
     return {
         "Per scenario": headline(result, pooled=False),
+        "Against the careful driver, who sees the truth": _careful(result),
         "Paired differences": pl.DataFrame(differences),
         "Blame for crashes": blame.rename({"predictor": "Predictor"}),
     }
+
+
+def _careful(result: Result) -> pl.DataFrame:
+    if (counts := result.tables.get("careful_driver")) is None:
+        return pl.DataFrame()
+    titles = {
+        "episodes": "Episodes",
+        "left_out": "Not ranked",
+        "crashes": "Crashes",
+        "careful_avoids": "Of which it avoids",
+    }
+    named = counts.select(Predictor="predictor", Scenario="scenario", With=described(counts))
+    return named.hstack(counts.select(list(titles)).rename(titles))

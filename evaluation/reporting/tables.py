@@ -69,8 +69,15 @@ def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
     columns = {"compare": DRIVING, "stress": STRESS}.get(command) or _score_columns(rows)
     if "calibration" in result.tables:
         columns, rows = AT_EQUAL_CAUTION, _ranked(rows, result)
+    if seeing := result.manifest.get("seeing_the_truth"):
+        rows = rows.with_columns(
+            pl.col("planner").replace({name: f"{name} (sees the truth)" for name in seeing})
+        )
     labels = [
-        name for name in TITLES if name in rows.columns and (name == "predictor" or rows[name].n_unique() > 1)
+        name
+        for name in TITLES
+        if name in rows.columns
+        and (name == "predictor" or (name == "planner" and seeing) or rows[name].n_unique() > 1)
     ]
     lines = []
     for key, part in rows.group_by(labels, maintain_order=True):

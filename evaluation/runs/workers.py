@@ -70,10 +70,15 @@ class Workers:
     def __exit__(self, *error: Any) -> None:
         self._stack.close()
 
-    def fill(self, folder: RunFolder, tasks: dict[str, Any], total: int, size: int, title: str) -> None:
+    def fill(
+        self, folder: RunFolder, tasks: dict[str, Any], total: int | dict[str, int], size: int, title: str
+    ) -> None:
         """Do whatever the folder lacks of `total` units of each task, `size` units to a job."""
+        totals = total if isinstance(total, dict) else dict.fromkeys(tasks, total)
         jobs = [
-            Job(key, *span, task) for key, task in tasks.items() for span in folder.missing(key, total, size)
+            Job(key, *span, task)
+            for key, task in tasks.items()
+            for span in folder.missing(key, totals[key], size)
         ]
         done = 0
         with progress_bar(title, sum(job.stop - job.start for job in jobs), self.progress) as report:

@@ -55,8 +55,12 @@ def run(
     z: Float[Tensor, "history track"],
     variances: Float[Tensor, "history track"],
     valid: Float[Tensor, "history track"],
+    speeds: tuple[Tensor, ...] | None = None,
 ) -> Belief:
-    """Blom and Bar-Shalom's cycle at each step: mix, predict, update, and weigh by the likelihood."""
+    """Blom and Bar-Shalom's cycle at each step: mix, predict, update, and weigh by the likelihood.
+
+    `speeds` are measured speeds, with their variances and validity. They follow each step's position.
+    """
     transitions, noises, switching, spread, chances = (z.new_tensor(part) for part in bank[:5])
     motions = [kalman.Motion(each, each[:, 2:], torch.kron(each, each)) for each in transitions]
     first = kalman.Gaussian.diagonal(torch.cat([start, torch.zeros_like(start[:1])]), spread[:, None])
@@ -65,7 +69,10 @@ def run(
         if step:
             mixed, chances = _mix(states, chances, switching)
             states = [kalman.predict(*each) for each in zip(mixed, motions, noises[..., None], strict=True)]
-        states, chances = _measure(states, chances, measured, variance, seen, bank.gate)
+        states, chances = _measure(states, chances, measured, variance, seen, bank.gate, 0)
+        if speeds is not None:
+            measured, variance, seen = (each[step] for each in speeds)
+            states, chances = _measure(states, chances, measured, variance, seen, bank.gate, 1)
     means, covariances = (torch.stack(part) for part in zip(*states, strict=True))
     return Belief(means, covariances, chances)
 
@@ -87,11 +94,17 @@ def _mix(
 
 
 def _measure(
-    states: list[kalman.Gaussian], chances: Tensor, z: Tensor, variance: Tensor, seen: Tensor, gate: float
+    states: list[kalman.Gaussian],
+    chances: Tensor,
+    z: Tensor,
+    variance: Tensor,
+    seen: Tensor,
+    gate: float,
+    entry: int,
 ) -> tuple[list[kalman.Gaussian], Tensor]:
-    squares = torch.stack([z - state.mean[0] for state in states]).square()
-    spreads = torch.stack([state.covariance[0, 0] for state in states])
+    squares = torch.stack([z - state.mean[entry] for state in states]).square()
+    spreads = torch.stack([state.covariance[entry, entry] for state in states])
     variance = torch.maximum(variance, (squares / gate**2 - spreads).amin(0))
     totals = spreads + variance
     weighed = chances.log() - 0.5 * seen * (squares / totals + totals.log())
-    return [kalman.update(state, z, variance, seen) for state in states], weighed.softmax(0)
+    return [kalman.update(state, z, variance, seen, entry) for state in states], weighed.softmax(0)

@@ -9,7 +9,9 @@ from predictors.imm.bank import MANOEUVRING, QUIET, Bank
 
 
 @njit(cache=True, fastmath=True)
-def run(bank: Bank, start: np.ndarray, z: np.ndarray, variances: np.ndarray, valid: np.ndarray) -> tuple:
+def run(
+    bank: Bank, start: np.ndarray, z: np.ndarray, variances: np.ndarray, valid: np.ndarray, speeds: np.ndarray
+) -> tuple:
     """Tracks lie along the last axis, so that every inner loop is vectorised."""
     tracks = z.shape[1]
     means, covariances = np.zeros((2, 3, tracks)), np.zeros((2, 3, 3, tracks))
@@ -27,9 +29,14 @@ def run(bank: Bank, start: np.ndarray, z: np.ndarray, variances: np.ndarray, val
                 _predict(
                     bank.transitions[model], bank.noises[model], *mixed, means[model], covariances[model]
                 )
-        trusted = _weigh(means, covariances, chances, z[step], variances[step], valid[step], bank.gate)
-        for model in range(2):
-            _update(means[model], covariances[model], z[step], trusted, valid[step], 0)
+        for entry in range(2 if speeds.shape[1] else 1):
+            source = (speeds[0], speeds[1], speeds[2]) if entry else (z, variances, valid)
+            measured, variance, seen = source[0][step], source[1][step], source[2][step]
+            trusted = _weigh(
+                means[:, entry], covariances[:, entry, entry], chances, measured, variance, seen, bank.gate
+            )
+            for model in range(2):
+                _update(means[model], covariances[model], measured, trusted, seen, entry)
     return means.astype(np.float32), covariances.astype(np.float32), chances.astype(np.float32)
 
 
@@ -86,7 +93,7 @@ def _combine(weights: np.ndarray, rows: np.ndarray, offset: float, out: np.ndarr
 @njit(cache=True, fastmath=True, error_model="numpy")
 def _weigh(
     means: np.ndarray,
-    covariances: np.ndarray,
+    spreads: np.ndarray,
     chances: np.ndarray,
     z: np.ndarray,
     variances: np.ndarray,
@@ -98,10 +105,10 @@ def _weigh(
     for track in range(len(z)):
         if valid[track]:
             quiet, other = (
-                (z[track] - means[QUIET, 0, track]) ** 2,
-                (z[track] - means[MANOEUVRING, 0, track]) ** 2,
+                (z[track] - means[QUIET, track]) ** 2,
+                (z[track] - means[MANOEUVRING, track]) ** 2,
             )
-            narrow, wide = covariances[QUIET, 0, 0, track], covariances[MANOEUVRING, 0, 0, track]
+            narrow, wide = spreads[QUIET, track], spreads[MANOEUVRING, track]
             trusted[track] = max(variances[track], min(quiet / gate**2 - narrow, other / gate**2 - wide))
             narrow, wide = narrow + trusted[track], wide + trusted[track]
             ratio = math.sqrt(narrow / wide) * math.exp(min(0.5 * (quiet / narrow - other / wide), 60.0))

@@ -13,7 +13,7 @@ from predictors.contract import DT, Forecast, Observation
 from predictors.imm import bank, kernels
 from predictors.imm.bank import MANOEUVRING, QUIET, Bank, Belief, process_noise, transition
 from predictors.model import Model
-from predictors.tracks import START_POSITION_VARIANCE, START_VELOCITY_VARIANCE, Measurements
+from predictors.tracks import START_POSITION_VARIANCE, START_VELOCITY_VARIANCE, Measurements, Speeds
 
 ALONG, ACROSS = 0, 1
 MIN_STD_M = 0.03
@@ -60,21 +60,29 @@ class IMM(Model):
     def build(self) -> None:
         self.fitted = True
 
-    def beliefs(self, measured: Measurements, dt: float) -> list[Belief]:
+    def beliefs(self, measured: Measurements, speeds: Speeds | None, dt: float) -> list[Belief]:
         """One for each axis."""
         variances = measured.variance * self.settings.trust**2 + MIN_STD_M**2
         beliefs = []
         for axis, models in enumerate(banks(self.settings, dt)):
             own = [part[:, axis::2] for part in (measured.start, measured.z, variances, measured.valid)]
+            rates = tuple(part[:, ALONG::2] for part in speeds) if speeds and axis == ALONG else None
             if fused.applies(measured.z):
-                beliefs.append(Belief(*map(torch.from_numpy, kernels.run(models, *fused.arrays(*own)))))
+                beliefs.append(
+                    Belief(
+                        *map(
+                            torch.from_numpy,
+                            kernels.run(models, *fused.arrays(*own), fused.stacked(rates, own[0])),
+                        )
+                    )
+                )
             else:
-                beliefs.append(bank.run(models, *own))
+                beliefs.append(bank.run(models, own[0], own[1], own[2], own[3], rates))
         return beliefs
 
     def forward(self, observation: Observation) -> Forecast:
         measured = Measurements.of(observation, observation.focus)
-        along, across = self.beliefs(measured, observation.dt)
+        along, across = self.beliefs(measured, Speeds.of(observation, observation.focus), observation.dt)
         outlooks = [
             _outlook(self.settings, observation.dt, observation.horizon, axis) for axis in (ALONG, ACROSS)
         ]

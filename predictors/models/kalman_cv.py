@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from predictors.contract import Forecast, Observation
 from predictors.losses import nll_loss
 from predictors.model import Batch, Model, Schedule
-from predictors.tracks import Measurements, filter_velocity
+from predictors.tracks import Measurements, Speeds, filter_velocity
 
 
 class KalmanCV(Model):
@@ -27,7 +27,8 @@ class KalmanCV(Model):
         # The noise is white, so its variance per step goes with 1 / dt.
         acceleration = acceleration * (self.timing.dt / observation.dt)
         measured = Measurements.of(observation, observation.focus)
-        state = filter_velocity(measured, observation.dt, acceleration, measurement, start, trust)[-1]
+        speeds = Speeds.of(observation, observation.focus)
+        state = filter_velocity(measured, observation.dt, acceleration, measurement, start, trust, speeds)[-1]
         shape, t, dt = measured.origin.shape, observation.times[:, None], observation.dt
         position, velocity = state.mean.view(2, *shape)
         pp, pv, _, vv = state.covariance.view(4, *shape[:2], 1, 2)

@@ -1,8 +1,9 @@
 """A scenario family: a seeded distribution of scenes, with parameters that users can set."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,6 +20,12 @@ def between(low: float, high: float, least: float = 0.0, most: float = 1000.0) -
     return field(default=(low, high), metadata={"limits": (least, most)})
 
 
+def within(bounds: Range, unit: float, least: float = -math.inf, most: float = math.inf) -> float:
+    """A share of the way through a range, which is narrowed to `least` and `most` as far as it can be."""
+    low, high = (min(max(each, bounds[0]), bounds[1]) for each in (least, most))
+    return low + (high - low) * unit
+
+
 @dataclass(frozen=True)
 class Family:
     """Subclass it as a frozen dataclass, declare ranges with `between`, and write `build`."""
@@ -27,6 +34,9 @@ class Family:
     lanes: int = 3
     duration_s: float = 10.0
     drivers: str = "human"
+
+    screened: ClassVar[bool] = False
+    """Some of its episodes cannot be avoided, so a study ranks only those that the oracle gets through."""
 
     def __post_init__(self) -> None:
         require_count("vehicles", self.vehicles, 1, 5000)
@@ -46,15 +56,23 @@ class Family:
     def ranges(self) -> dict[str, Range]:
         return {spec.name: getattr(self, spec.name) for spec in fields(self) if "limits" in spec.metadata}
 
+    @property
+    def parameter_names(self) -> list[str]:
+        return [spec.name for spec in fields(self)]
+
+    def place(self, units: dict[str, float]) -> dict[str, float]:
+        """Each range's value, from independent draws between 0 and 1. Override it for other than uniform."""
+        return {name: within(bounds, units[name]) for name, bounds in self.ranges.items()}
+
     def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
         for name in parameters:
-            require_choice("scenario parameter", name, (spec.name for spec in fields(self)))
+            require_choice("scenario parameter", name, self.parameter_names)
         return replace(self, **parameters)
 
     def scene(self, seed: int, episode: int) -> Scene:
         rng = np.random.default_rng([seed, episode])
         # A fixed parameter still takes its draw, so fixing one leaves the rest of the scene alone.
-        drawn = {name: low + (high - low) * rng.random() for name, (low, high) in self.ranges.items()}
+        drawn = self.place({name: rng.random() for name in self.ranges})
         return replace(self.build(drawn, rng), parameters=drawn)
 
 

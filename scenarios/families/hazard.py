@@ -1,6 +1,6 @@
 """What the hazard families share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class Hazard(Family):
         super().__post_init__()
         require_count("lanes", self.lanes, 2)
         require_number("lookalikes", self.lookalikes, 0.0, 1.0)
+
+    def twins(self) -> "Hazard":
+        """The same family with calm twins alone."""
+        return replace(self, lookalikes=1.0)
 
     def is_real(self, rng: np.random.Generator) -> bool:
         return rng.random() >= self.lookalikes

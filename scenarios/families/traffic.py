@@ -1,5 +1,6 @@
 """Places a family's actors, then fills the lanes around them with ordinary drivers."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from scenarios.families.family import Family
 from scenarios.road import Road
 from scenarios.scene import NEVER, PLAIN, WARMUP_S, Scene, blank_vehicles
+from scenarios.script import Script
 
 MAX_ACTORS = 8
 TRUCK_SHARE = 0.06
@@ -40,6 +42,7 @@ class Traffic:
         self.family, self.road, self.rng = family, road, rng
         self.cars = draw_drivers(family.vehicles + MAX_ACTORS, rng)
         self.count = 0
+        self.scripts: dict[int, Script] = {}
         self.ego = self.actor(lane, 0.0, speed, length=4.6, width=1.9, noise_std=0.0, wander_std=0.0)
         self.ego["steady_until"], self.ego["wander"], self.ego["reaction_s"] = 0.0, 0.0, 0.0
         self.ego["headway_s"], self.ego["max_acceleration"] = 1.2, 2.0
@@ -61,9 +64,29 @@ class Traffic:
         car["x"] = other["x"] + (other["length"] + car["length"]) / 2 + gap
         return car
 
-    def fill(self, speed: float, spacing: float = 1.3, wave_mps: float = 0.0, wave_s: float = 20.0) -> None:
-        """Add platoons ahead of and behind the actors. Each lane's first car sets its pace."""
-        lanes = [index for index, lane in enumerate(self.road.lanes) if lane.through]
+    def script(self, car: Any, script: Script) -> None:
+        """Make an actor follow this script, in place of its driver."""
+        if not car["id"]:
+            raise ValueError("The ego takes no script: the planner drives it.")
+        self.scripts[int(car["id"])] = script
+
+    def fill(
+        self,
+        speed: float,
+        spacing: float = 1.3,
+        wave_mps: float = 0.0,
+        wave_s: float = 20.0,
+        lanes: Iterable[int] | None = None,
+    ) -> None:
+        """Add platoons ahead of and behind the actors, by default in every through lane.
+
+        Each lane's first car sets its pace.
+        """
+        lanes = (
+            [index for index, lane in enumerate(self.road.lanes) if lane.through]
+            if lanes is None
+            else list(lanes)
+        )
         spare = max(self.family.vehicles - self.count, 0)
         for turn, lane in enumerate(lanes):
             count = spare // len(lanes) + (turn < spare % len(lanes))
@@ -80,7 +103,7 @@ class Traffic:
             background = cars["steady_until"] == -NEVER
             background[0] = False
             cars["model"][background] = PLAIN
-        return Scene(self.road, cars, self.family.duration_s)
+        return Scene(self.road, cars, self.family.duration_s, scripts=self.scripts)
 
     def _place(self, lane: int, x: float, speed: float) -> Any:
         car = self.cars[self.count]

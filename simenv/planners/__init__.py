@@ -13,11 +13,20 @@ from simenv.observation import Arrays
 from simenv.planners.human import HumanPlanner
 from simenv.planners.idm import IdmPlanner
 from simenv.planners.sampling import SamplingPlanner
+from simenv.reference_drivers.planner import Careful, Fuzzy, ReferenceDriver, Rss, TtcRule
 from simenv.simulation import Simulation
 
 Planner = Callable[[Arrays], np.ndarray]
 
-PLANNERS: dict[str, Any] = {"sampling": SamplingPlanner, "idm": IdmPlanner, "human": HumanPlanner}
+PLANNERS: dict[str, Any] = {
+    "sampling": SamplingPlanner,
+    "idm": IdmPlanner,
+    "human": HumanPlanner,
+    "careful": Careful,
+    "ttc-rule": TtcRule,
+    "fuzzy": Fuzzy,
+    "rss": Rss,
+}
 GROUP = "simenv.planners"
 
 
@@ -44,6 +53,10 @@ def make_planner(planner: Any = "sampling", env: Any = None, **settings: Any) ->
                 "The human planner follows a recording, so it needs data. Others: sampling, idm."
             )
         made = HumanPlanner(simulation.world)
+    elif sees_the_truth(kind):
+        if simulation is None:
+            raise ValueError("A reference driver reads the world, so it needs the environment.")
+        made = kind(simulation.world)
     elif kind in PLANNERS.values():
         made = _built(kind, settings)
     else:
@@ -60,6 +73,10 @@ def planner_class(planner: Any) -> Any:
         return find_plugin(planner, GROUP, ("__call__",))
     require_choice("planner", planner, [*planner_names(), "module:Class", "a .py file"])
     return PLANNERS[planner]
+
+
+def sees_the_truth(kind: Any) -> bool:
+    return kind is HumanPlanner or (isinstance(kind, type) and issubclass(kind, ReferenceDriver))
 
 
 def takes_caution(kind: Any) -> bool:

@@ -22,8 +22,14 @@ LINGER_STEPS = 7
 """The ego counts as still being where it was this long ago, so a late swerve is no excuse not to brake."""
 CONTACT_COST, CONTACT_M = 2.0, 0.3
 """Touching a vehicle costs this much more than the 1 of a margin that is used up, fading over this gap."""
-DISCOUNTS, SOUGHT_DISCOUNTS = (DT * np.exp(-DT * np.arange(HORIZON) / fade_s) for fade_s in (0.5, 1.5))
-"""A danger further ahead counts less, as there is time to plan again. A lane change is harder to undo."""
+DEPTH_COST_PER_M = 0.08
+"""Past the vehicle's bumper, so that braking pays even when it is too late."""
+NEAR, FAR = (DT * np.exp(-DT * np.arange(HORIZON) / fade_s) for fade_s in (0.5, 1.5))
+"""A danger further ahead counts less, as there is time to plan again. `FAR` is for a lane change, which is
+harder to undo, and for running into the present leader.
+"""
+PASSING_MPS = 6.0
+"""Doubt about a neighbour's lane counts in full when closing this fast, and not at all at equal speed."""
 SOUGHT_M = 1.0
 """Having moved this far towards a vehicle, the ego answers for the gap to it."""
 XX, YY = 0, 2
@@ -38,11 +44,13 @@ class Margins(NamedTuple):
     """It keeps clear of a vehicle that is this many standard deviations nearer than forecast."""
     across_stds: float
     """Multiplies the lateral standard deviation."""
+    leader_share: float
+    """The weight of running into the present leader later on."""
 
     @classmethod
     def at(cls, caution: float) -> "Margins":
         """Chosen at equal caution on development seeds, with `oracle`, `kalman-cv` and `imm`."""
-        return cls(0.15 + caution, 2.75 * caution, 0.75 * caution, 0.3 + 0.4 * caution)
+        return cls(0.15 + caution, 2.75 * caution, 0.75 * caution, 0.4 + 0.7 * caution, 0.35 * caution)
 
 
 class Traffic(NamedTuple):
@@ -59,11 +67,14 @@ class Path(NamedTuple):
     xs: np.ndarray
     ys: np.ndarray
     speeds: np.ndarray
+    corners: np.ndarray
+    """How far its corners stand out to the side as it turns."""
 
 
 THREAT = np.dtype(
     [(name, "f8") for name in ("probability", "half_x", "x_now", "lowest_y", "highest_y")]
-    + [(name, "f8", HORIZON) for name in ("x", "y", "half_y", "doubt_m", "y_precision", "speed")],
+    + [(name, "f8", HORIZON) for name in ("x", "y", "half_y", "doubt_m", "y_precision", "speed")]
+    + [("leads", "?")],
     align=True,
 )
 """One mode of one vehicle. It can matter only to an ego between `lowest_y` and `highest_y`."""
@@ -80,11 +91,10 @@ def list_threats(ego: np.ndarray, traffic: Traffic, margins: Margins, threats: n
         for mode in range(traffic.probabilities.shape[1]):
             if traffic.probabilities[slot, mode] >= LEAST_PROBABILITY:
                 threat = threats[count]
-                threat.probability, threat.x_now = (
-                    traffic.probabilities[slot, mode],
-                    traffic.estimate[slot, 0],
-                )
+                threat.probability = traffic.probabilities[slot, mode]
+                threat.x_now = traffic.estimate[slot, 0]
                 threat.half_x = (ego[LENGTH] + traffic.sizes[slot, 0]) / 2
+                threat.leads = threat.x_now > 0.0 and abs(traffic.estimate[slot, 1] - ego[Y]) < half_y
                 _trace(threat, half_y, traffic.means[slot, mode], traffic.covariances[slot, mode], margins)
                 count += 1
     return threats[:count]
@@ -111,6 +121,7 @@ def _trace(
 def danger(ego: np.ndarray, path: Path, threats: np.ndarray, margins: Margins, budget: float) -> float:
     """Summed over the threats, but no further than `budget`."""
     total, low, high = 0.0, min(path.ys.min(), ego[Y]), max(path.ys.max(), ego[Y])
+    low, high = low - path.corners.max(), high + path.corners.max()
     for threat in threats:
         if high >= threat.lowest_y and low <= threat.highest_y:
             total += threat.probability * _from_one(ego, path, threat, margins)
@@ -131,7 +142,7 @@ def _from_one(ego: np.ndarray, path: Path, threat: np.void, margins: Margins) ->
     for step in range(HORIZON):
         y, half_y = threat["y"][step], threat["half_y"][step]
         left = path.ys[step - LINGER_STEPS] if step >= LINGER_STEPS else ego[Y]
-        clear = max(min(abs(y - path.ys[step]), abs(y - left)) - half_y, 0.0)
+        clear = max(min(abs(y - path.ys[step]) - path.corners[step], abs(y - left)) - half_y, 0.0)
         in_path, before = _tail(clear * clear * threat["y_precision"][step]), ahead + behind
         if in_path < before:
             ahead, behind = ahead * in_path / before, behind * in_path / before
@@ -144,14 +155,17 @@ def _from_one(ego: np.ndarray, path: Path, threat: np.void, margins: Margins) ->
             continue
         speed, other, doubt = path.speeds[step], threat["speed"][step], threat["doubt_m"][step]
         sought = min(max(max(abs(y - ego[Y]) - half_y, 0.0) - clear - SIDE_M, 0.0) / SOUGHT_M, 1.0)
-        discount = DISCOUNTS[step] + sought * (SOUGHT_DISCOUNTS[step] - DISCOUNTS[step])
+        discount = NEAR[step] + sought * (FAR[step] - NEAR[step])
         if ahead > 0.0:
             wanted = wanted_gap(speed, other, margins.headway_s, margins)
-            total += discount * ahead**3 * _crowding(dx - half_x - doubt, wanted)
+            passing = min(max(speed - other, 0.0) / PASSING_MPS, 1.0)
+            share = ahead**3 if clear == 0.0 else ahead**3 * passing**2
+            total += discount * share * _crowding(dx - half_x - doubt, wanted)
+            if threat["leads"]:
+                total += margins.leader_share * FAR[step] * share * _contact(dx - half_x)
         if behind > 0.0:
-            wanted = STANDSTILL_M + sought * (
-                wanted_gap(other, speed, REAR_HEADWAY_S, margins) - STANDSTILL_M
-            )
+            owed = wanted_gap(other, speed, REAR_HEADWAY_S, margins)
+            wanted = STANDSTILL_M + sought * (owed - STANDSTILL_M)
             share = behind**3 if clear == 0.0 else sought * behind**3
             total += discount * share * _crowding(-dx - half_x - sought * doubt, wanted)
     return total
@@ -168,9 +182,12 @@ def wanted_gap(speed: float, front_speed: float, headway_s: float, margins: Marg
 @njit(cache=True, fastmath=True, error_model="numpy", inline="always")
 def _crowding(gap: float, wanted: float) -> float:
     """The squared share of the margin that is used up, and the cost of being at or past the vehicle."""
-    used = max(1.0 - gap / wanted, 0.0)
-    contact = _tail((max(gap, 0.0) / CONTACT_M) ** 2)
-    return (used * used if used < 1.0 else 3.0 - 2.0 / used) + CONTACT_COST * contact
+    return min(max(1.0 - gap / wanted, 0.0), 1.0) ** 2 + _contact(gap)
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _contact(gap: float) -> float:
+    return CONTACT_COST * _tail((max(gap, 0.0) / CONTACT_M) ** 2) + DEPTH_COST_PER_M * max(-gap, 0.0)
 
 
 @njit(cache=True, fastmath=True, inline="always")

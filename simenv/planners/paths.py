@@ -17,7 +17,7 @@ from simenv.observation import (
     Y,
 )
 from simenv.timing import DT
-from simenv.world.bicycle import lateral_speed, next_lateral_speed, steering_for
+from simenv.world.bicycle import MAX_COURSE, lateral_speed, next_lateral_speed, steering_for
 
 PROFILES = np.array(
     [
@@ -47,6 +47,16 @@ def roll_across(ego: np.ndarray, goal: float, speeds: np.ndarray, ys: np.ndarray
         )
         y += lateral * DT
         ys[step] = y
+
+
+@njit(cache=True)
+def roll_corners(ego: np.ndarray, speeds: np.ndarray, ys: np.ndarray, corners: np.ndarray) -> None:
+    """A turned car is wider. At a standstill it keeps the heading that it has."""
+    y, course = float(ego[Y]), abs(ego[HEADING])
+    for step in range(len(ys)):
+        if speeds[step] > 0.0:
+            course = min(abs(ys[step] - y) / (speeds[step] * DT), MAX_COURSE)
+        y, corners[step] = ys[step], course * ego[LENGTH] / 2
 
 
 @njit(cache=True)

@@ -21,7 +21,15 @@ from simenv.observation import (
 )
 from simenv.planners.caution import DEFAULT_CAUTION, checked_caution
 from simenv.planners.danger import THREAT, Margins, Path, Traffic, danger, list_threats, speed_lost
-from simenv.planners.paths import PROFILES, is_open, own_lane, roll_across, roll_along, steer_towards
+from simenv.planners.paths import (
+    PROFILES,
+    is_open,
+    own_lane,
+    roll_across,
+    roll_along,
+    roll_corners,
+    steer_towards,
+)
 from simenv.timing import DT, HORIZON
 from simenv.world.bicycle import lateral_speed
 
@@ -80,7 +88,8 @@ def _plan(
     ego: np.ndarray, lanes: np.ndarray, threats: np.ndarray, margins: Margins, weight: float, plan: np.ndarray
 ) -> tuple[float, float]:
     """Branch and bound: candidates come in order of their effort, to which danger only adds."""
-    xs, speeds, ys = np.empty((len(PROFILES), HORIZON)), np.empty((len(PROFILES), HORIZON)), np.empty(HORIZON)
+    xs, speeds = np.empty((len(PROFILES), HORIZON)), np.empty((len(PROFILES), HORIZON))
+    ys, corners = np.empty(HORIZON), np.empty(HORIZON)
     efforts, own = np.full((len(PROFILES), len(SIDES)), np.inf), own_lane(ego, lanes)
     for profile in range(len(PROFILES)):
         roll_along(ego, profile, xs[profile], speeds[profile])
@@ -101,7 +110,8 @@ def _plan(
         if SIDES[column] and abs(ys[ARRIVAL_STEP] - goal) > ARRIVED_M:
             continue
         budget = (best - effort) / max(weight, 1e-9)
-        path = Path(xs[profile], ys, speeds[profile])
+        roll_corners(ego, speeds[profile], ys, corners)
+        path = Path(xs[profile], ys, speeds[profile], corners)
         cost = effort + weight * danger(ego, path, threats, margins, budget)
         if cost < best:
             best, controls = cost, ((speeds[profile, 0] - ego[SPEED]) / DT, steer_towards(ego, goal))
@@ -112,9 +122,8 @@ def _plan(
 @njit(cache=True)
 def _effort(ego: np.ndarray, lane: np.ndarray, distance: float, next_speed: float) -> float:
     acceleration = (next_speed - ego[SPEED]) / DT
-    comfort = ACCELERATION_COST * acceleration**2 + JERK_COST * min(
-        (acceleration - ego[ACCELERATION]) ** 2, MOST_JERK
-    )
+    jerk = min((acceleration - ego[ACCELERATION]) ** 2, MOST_JERK)
+    comfort = ACCELERATION_COST * acceleration**2 + JERK_COST * jerk
     # Measured from where the ego is already heading, so that a lane change, once begun, is the cheap option.
     heading_for = ego[Y] + DRIFT_S * lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
     swerve = LANE_CHANGE_COST * abs(lane[CENTRE] - heading_for) / LANE_WIDTH_M

@@ -3,6 +3,7 @@
 from simenv.sensors.fault import Fault
 from simenv.sensors.faults.dropout import Dropout
 from simenv.sensors.faults.ghosts import Ghosts
+from simenv.sensors.faults.measured import Misses, SpeedError, TrackError
 from simenv.sensors.faults.noise import Bias, Drift, Latency, Outliers, UnderReporting, WhiteNoise
 from simenv.sensors.faults.occlusion import Occlusion
 from simenv.sensors.faults.swaps import IdentitySwaps
@@ -18,10 +19,13 @@ __all__ = [
     "Ghosts",
     "IdentitySwaps",
     "Latency",
+    "Misses",
     "Occlusion",
     "Outliers",
     "Scan",
     "Sensor",
+    "SpeedError",
+    "TrackError",
     "UnderReporting",
     "WhiteNoise",
     "make_sensor",

@@ -1,4 +1,4 @@
-"""Named sensors, and sensors from TOML. The numbers are our assumptions, not measurements of a product."""
+"""Named sensors, and sensors from TOML. The numbers in this file are our assumptions."""
 
 import os
 import tomllib
@@ -14,6 +14,7 @@ from simenv.sensors.faults.ghosts import Ghosts
 from simenv.sensors.faults.noise import Bias, Drift, Latency, Outliers, UnderReporting, WhiteNoise
 from simenv.sensors.faults.occlusion import Occlusion
 from simenv.sensors.faults.swaps import IdentitySwaps
+from simenv.sensors.fitted import DOPPLER_RADAR, KITTI_LIDAR, MONO_CAMERA
 from simenv.sensors.sensor import Sensor
 
 _LIDAR = (
@@ -54,6 +55,9 @@ SENSORS = {
         Sensor(_LIDAR, 120.0, "lidar"),
         Sensor(_RADAR, 180.0, "radar"),
         Sensor(_CAMERA, 120.0, "camera"),
+        KITTI_LIDAR,
+        MONO_CAMERA,
+        DOPPLER_RADAR,
     )
 }
 
@@ -69,7 +73,7 @@ def make_sensor(sensor: SensorSpec) -> Sensor:
         return SENSORS[str(sensor)]
     table = read_toml(Path(sensor))
     for key in table:
-        require_choice(f"key in {sensor}", key, ("name", "range_m", "fault"))
+        require_choice(f"key in {sensor}", key, ("name", "range_m", "measures_speed", "fault"))
     listed = table.pop("fault", [])
     if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
         raise ValueError(f"In {sensor}, each fault must be a [[fault]] table.")

@@ -12,6 +12,8 @@ GHOST_SLOTS = 2
 NOBODY = -1
 """The id of an empty column. Ghosts have lower ids."""
 MIN_RENEWAL_CHANCE = 1e-3
+KNOTS_PER_CORRELATION_TIME = 0.9385
+"""The lag, in knots, at which the correlation of `Scan.drift` falls to 1/e."""
 
 
 @dataclass
@@ -36,6 +38,9 @@ class Scan:
     detected: Bool[np.ndarray, "frame vehicle"]
     stream: int = 0
     """Set for each fault in turn, so that no two share their draws."""
+    speed_error: Float[np.ndarray, "frame vehicle"] | None = None
+    """Of the speed along the road, if the sensor measures that."""
+    speed_variance: Float[np.ndarray, "frame vehicle"] | None = None
 
     def normal(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle 2"]:
         """Standard normals. Another `draw` gives independent ones; `steps` [frame, vehicle] other times'."""
@@ -51,11 +56,26 @@ class Scan:
 
     def bursts(self, share: float, mean_s: float) -> Bool[np.ndarray, "frame vehicle"]:
         """A two-state Markov chain per vehicle: on for `share` of the time, for `mean_s` at a stretch."""
-        chance = self.renewal_chance(mean_s * (1.0 - share))
+        return self.held(share, self.renewal_chance(mean_s * (1.0 - share)))
+
+    def held(
+        self, share: float | np.ndarray, chance: float | np.ndarray
+    ) -> Bool[np.ndarray, "frame vehicle"]:
+        """A coin that comes up for `share` of its throws, and is thrown anew with `chance` at each step."""
+        chances = np.full(self.ids.shape, np.maximum(chance, MIN_RENEWAL_CHANCE))
         return (
-            self.uniform(1, _renewals(self.keys, self.stream, self.ids, self.steps, self.in_range, chance))
+            self.uniform(1, _renewals(self.keys, self.stream, self.ids, self.steps, self.in_range, chances))
             < share
         )
+
+    def drift(self, correlation_s: float, draw: int = 0) -> Float[np.ndarray, "frame vehicle 2"]:
+        """Standard normals that change smoothly. It uses this draw and the next."""
+        knots_per_step = KNOTS_PER_CORRELATION_TIME * self.dt / max(correlation_s, 1e-3)
+        time = self.steps[:, None] * knots_per_step + self.uniform(draw + 1, np.zeros_like(self.ids))
+        knot = np.floor(time).astype(np.int64)
+        # Weights of cos and sin keep the variance the same between knots.
+        angle = ((time - knot) * (np.pi / 2)).astype(np.float32)[..., None]
+        return np.cos(angle) * self.normal(draw, knot) + np.sin(angle) * self.normal(draw, knot + 1)
 
     def renewal_chance(self, mean_s: float) -> float:
         return max(self.dt / max(mean_s, self.dt), MIN_RENEWAL_CHANCE)
@@ -89,12 +109,12 @@ def _uniforms(
 
 @njit(cache=True)
 def _renewals(
-    keys: np.ndarray, stream: int, ids: np.ndarray, steps: np.ndarray, wanted: np.ndarray, chance: float
+    keys: np.ndarray, stream: int, ids: np.ndarray, steps: np.ndarray, wanted: np.ndarray, chances: np.ndarray
 ) -> np.ndarray:
     values = np.zeros(ids.shape, np.int64)
     for frame, column in np.ndindex(ids.shape):
         if wanted[frame, column]:
             values[frame, column] = last_renewal(
-                keys[frame], stream, ids[frame, column], steps[frame], chance
+                keys[frame], stream, ids[frame, column], steps[frame], chances[frame, column]
             )
     return values

@@ -1,7 +1,7 @@
 """A sensor: a range limit and a list of faults."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,6 +38,8 @@ class Detections(NamedTuple):
     detected: Bool[np.ndarray, "frame column"]
     sizes: Float[np.ndarray, "frame column 2"]
     ids: Int[np.ndarray, "frame column"]
+    speeds: Float[np.ndarray, "frame column 2"] | None = None
+    """The speed along the road and its reported standard deviation, if the sensor measures it."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,12 @@ class Sensor:
     faults: tuple[Fault, ...] = ()
     range_m: float = 150.0
     name: str = "custom"
+    measures_speed: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         require_number("range_m", self.range_m, 1.0)
+        if not isinstance(self.measures_speed, bool):
+            raise ValueError(f"measures_speed must be true or false, not {self.measures_speed!r}.")
         object.__setattr__(self, "faults", tuple(self.faults))
         for fault in self.faults:
             if not isinstance(fault, Fault):
@@ -74,12 +79,25 @@ class Sensor:
             variance,
             in_range.copy(),
         )
+        if self.measures_speed:
+            scan.speed_error, scan.speed_variance = np.zeros_like(distance), np.zeros_like(distance)
         for fault, scan.stream in zip(self.faults if scale > 0 else (), self._streams, strict=False):
             fault.apply(scan, scale)
         if exact_ego:
             scan.error[:, 0], scan.variance[:, 0], scan.detected[:, 0] = 0.0, 0.0, True
         positions = truth.states[:, :1, :2] + (scan.offset + scan.error)
-        return Detections(positions, np.sqrt(scan.variance), scan.detected, scan.sizes, scan.ids)
+        return Detections(
+            positions,
+            np.sqrt(scan.variance),
+            scan.detected,
+            scan.sizes,
+            scan.ids,
+            _speeds(scan, truth, exact_ego),
+        )
+
+    @property
+    def fingerprint(self) -> str:
+        return repr(self) + " measuring speed" * self.measures_speed
 
     @cached_property
     def _streams(self) -> list[int]:
@@ -90,6 +108,15 @@ class Sensor:
             seen[name] += 1
             streams.append(stream_of(f"{name} {seen[name]}"))
         return streams
+
+
+def _speeds(scan: Scan, truth: Truth, exact_ego: bool) -> np.ndarray | None:
+    if scan.speed_error is None or scan.speed_variance is None:
+        return None
+    errors = np.stack([scan.speed_error, np.sqrt(scan.speed_variance)], -1)
+    errors[:, 0] *= not exact_ego
+    errors[..., 0] += truth.states[:, :1, 3] + scan.velocity[..., 0]
+    return errors
 
 
 @njit(cache=True)

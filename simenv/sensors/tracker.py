@@ -11,6 +11,8 @@ from simenv.sensors.sensor import Detections
 from simenv.timing import HISTORY
 from simenv.world.fast import grown
 
+NOISE, DETECTED, SPEED, POINT = 2, 4, 5, 7
+"""A point holds x and y, their reported noise, 1 if it was detected, and a speed with its noise."""
 COAST_STEPS = 6
 """A track is dropped after this many steps without a detection."""
 
@@ -23,6 +25,8 @@ class Histories(NamedTuple):
     ids: Int[np.ndarray, "scene slot"]
     vehicles: Int[np.ndarray, "scene slot"]
     """The world's index of the vehicle behind each track, or -1. Predictors never see it."""
+    speeds: Float[np.ndarray, "scene slot history 2"] | None = None
+    """Measured speeds and their reported noise."""
 
 
 @njit(cache=True)
@@ -37,8 +41,8 @@ class Tracker:
 
     def __init__(self, batch: int, slots: int) -> None:
         self.slots = slots
-        self.points = np.zeros((batch, 0, HISTORY, 5), np.float32)
-        """x, y, their reported noise, and 1 if detected."""
+        self.points = np.zeros((batch, 0, HISTORY, POINT), np.float32)
+        self.has_speeds = False
         self.sizes = np.zeros((batch, 0, 2), np.float32)
         self.ids = np.zeros((batch, 0), np.int64)
         self.newest = np.zeros(batch, np.int64)
@@ -52,10 +56,15 @@ class Tracker:
         self.points, self.sizes, self.ids = (
             grown(each, columns) for each in (self.points, self.sizes, self.ids)
         )
-        _append(scenes, *detections, self.points, self.sizes, self.ids, self.newest)
+        self.has_speeds = detections.speeds is not None
+        speeds = np.zeros((0, 0, 2)) if detections.speeds is None else detections.speeds
+        _append(scenes, *detections[:-1], speeds, self.points, self.sizes, self.ids, self.newest)
 
     def histories(self) -> Histories:
-        return Histories(*_select(self.points, self.sizes, self.ids, self.newest, self.slots))
+        found = Histories(
+            *_select(self.points, self.sizes, self.ids, self.newest, self.slots, self.has_speeds)
+        )
+        return found if self.has_speeds else found._replace(speeds=None)
 
 
 @njit(cache=True)
@@ -66,6 +75,7 @@ def _append(
     detected: np.ndarray,
     new_sizes: np.ndarray,
     new_ids: np.ndarray,
+    speeds: np.ndarray,
     points: np.ndarray,
     sizes: np.ndarray,
     ids: np.ndarray,
@@ -76,21 +86,27 @@ def _append(
         newest[scene] = now = (newest[scene] + 1) % HISTORY
         for source in range(columns):
             column = (source + GHOST_SLOTS) % columns
-            points[scene, column, now, 4] = 0.0
+            points[scene, column, now, DETECTED] = 0.0
             if not detected[frame, source]:
                 continue
             if ids[scene, column] != new_ids[frame, source]:
                 ids[scene, column], points[scene, column] = new_ids[frame, source], 0.0
-            points[scene, column, now, 4] = 1.0
+            points[scene, column, now, DETECTED] = 1.0
             for axis in range(2):
                 points[scene, column, now, axis] = positions[frame, source, axis]
-                points[scene, column, now, 2 + axis] = noise_std[frame, source, axis]
+                points[scene, column, now, NOISE + axis] = noise_std[frame, source, axis]
+                points[scene, column, now, SPEED + axis] = speeds[frame, source, axis] if len(speeds) else 0.0
                 sizes[scene, column, axis] = new_sizes[frame, source, axis]
 
 
 @njit(cache=True)
 def _select(
-    points: np.ndarray, all_sizes: np.ndarray, all_ids: np.ndarray, newest: np.ndarray, slots: int
+    points: np.ndarray,
+    all_sizes: np.ndarray,
+    all_ids: np.ndarray,
+    newest: np.ndarray,
+    slots: int,
+    has_speeds: bool,
 ) -> tuple:
     shape = (len(points), slots)
     positions, noise_std = (
@@ -98,6 +114,7 @@ def _select(
         np.zeros((*shape, HISTORY, 2), np.float32),
     )
     valid, sizes = np.zeros((*shape, HISTORY), np.bool_), np.zeros((*shape, 2), np.float32)
+    speeds = np.zeros((*shape, HISTORY * has_speeds, 2), np.float32)
     ids, vehicles = np.full(shape, NOBODY), np.full(shape, -1)
     for scene in range(len(points)):
         for slot, column in enumerate(_nearest(points[scene], newest[scene])[:slots]):
@@ -108,12 +125,14 @@ def _select(
             )
             for step in range(HISTORY):
                 kept = (newest[scene] + 1 + step) % HISTORY
-                if points[scene, column, kept, 4]:
+                if points[scene, column, kept, DETECTED]:
                     valid[scene, slot, step] = True
                     for axis in range(2):
                         positions[scene, slot, step, axis] = points[scene, column, kept, axis]
-                        noise_std[scene, slot, step, axis] = points[scene, column, kept, 2 + axis]
-    return positions, valid, noise_std, sizes, ids, vehicles
+                        noise_std[scene, slot, step, axis] = points[scene, column, kept, NOISE + axis]
+                        if has_speeds:
+                            speeds[scene, slot, step, axis] = points[scene, column, kept, SPEED + axis]
+    return positions, valid, noise_std, sizes, ids, vehicles, speeds
 
 
 @njit(cache=True)
@@ -123,7 +142,7 @@ def _nearest(points: np.ndarray, newest: int) -> np.ndarray:
     for column in range(len(points)):
         for age in range(COAST_STEPS):
             kept = (newest - age) % HISTORY
-            if points[column, kept, 4]:
+            if points[column, kept, DETECTED]:
                 dx = points[column, kept, 0] - points[GHOST_SLOTS, kept, 0]
                 scores[column] = remoteness(dx, points[column, kept, 1] - points[GHOST_SLOTS, newest, 1])
                 break

@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from scenarios.road import ROAD
-from scenarios.scene import PHYSICS_DT, VEHICLE, WARMUP_STEPS, Scene
+from scenarios.scene import HUMAN, PHYSICS_DT, VEHICLE, WARMUP_STEPS, Scene
 from simenv.world import kernels
 from simenv.world.replay import recorded_overlaps
+from simenv.world.scripted import load_scripts
 
 
 class FastWorld:
@@ -26,6 +27,7 @@ class FastWorld:
         """(x, y, heading, speed) at every physics step so far; x is NaN for an absent vehicle."""
         self.excused = np.zeros((batch, 0, 0), bool)
         self.logs = np.zeros((batch, 0, 0, 4))
+        self.knots = np.zeros((batch, 0, 2))
 
     def load(self, slots: Int[np.ndarray, " n"], scenes: Sequence[Scene], keys: Sequence[int]) -> None:
         """Start these scenes and run their warm-up. From then on the ego obeys `act`."""
@@ -47,6 +49,7 @@ class FastWorld:
             self.order,
             self.roads,
             self.logs,
+            self.knots,
             self.reactive,
             self.trace,
             self.sizes,
@@ -56,7 +59,7 @@ class FastWorld:
     def future(self, slot: int, steps: int, stride: int) -> Float[np.ndarray, "time vehicle 2"]:
         """True positions from now, every `stride` physics steps. The world itself is left as it is."""
         scene = (self.status[slot], self.cars[slot], self.order[slot], self.roads[slot], self.logs[slot])
-        return kernels.roll_on(*scene, self.reactive, steps, stride)
+        return kernels.roll_on(*scene, self.knots[slot], self.reactive, steps, stride)
 
     def _place(self, slot: int, scene: Scene, key: int) -> None:
         count, last_row = len(scene.vehicles), WARMUP_STEPS + round(scene.duration_s / PHYSICS_DT)
@@ -64,6 +67,11 @@ class FastWorld:
         self.status[slot] = (key, 0, last_row, count, kernels.RUNNING)
         self.roads[slot] = scene.road.record(scene.origin_x)
         self.cars[slot, :count], self.cars["present"][slot, count:] = scene.vehicles, False
+        self.cars["brake_only"][slot, 0] = scene.brake_only
+        self.cars["model"][slot, count:] = HUMAN
+        knots = load_scripts(scene, self.cars[slot])
+        self.knots = grown(self.knots, len(knots))
+        self.knots[slot, : len(knots)] = knots
         self.order[slot, :count] = np.argsort(scene.vehicles["x"], kind="stable")
         self.sizes[slot, :count, 0], self.sizes[slot, :count, 1] = (
             scene.vehicles["length"],

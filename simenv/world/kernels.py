@@ -5,13 +5,14 @@ import math
 import numpy as np
 from numba import njit
 
-from scenarios.scene import HUMAN, LOGGED, PHYSICS_DT, PLAIN, WARMUP_STEPS
+from scenarios.scene import HUMAN, LOGGED, PHYSICS_DT, PLAIN, SCRIPTED, WARMUP_STEPS
 from simenv.geometry import Road, lane_at, off_road, overlap
 from simenv.world.bicycle import move, within_grip
 from simenv.world.human_driver import drive_human
 from simenv.world.neighbours import sort_along_road
 from simenv.world.plain_driver import drive_plain
 from simenv.world.replay import replay_step
+from simenv.world.scripted import drive_script, glide
 
 RUNNING, COLLIDED, OFF_ROAD, FINISHED = 0, 1, 2, 3
 CRASH_BRAKING = 6.0
@@ -22,7 +23,9 @@ STATUS = np.dtype([(name, "i8") for name in ("key", "row", "last_row", "vehicles
 
 
 @njit(cache=True)
-def command(cars: np.ndarray, order: np.ndarray, rank: np.ndarray, road: Road, key: int, row: int) -> None:
+def command(
+    cars: np.ndarray, order: np.ndarray, rank: np.ndarray, road: Road, key: int, row: int, knots: np.ndarray
+) -> None:
     """Every driver sets its acceleration and steering."""
     sort_along_road(cars, order, rank)
     for index in range(len(cars)):
@@ -33,9 +36,13 @@ def command(cars: np.ndarray, order: np.ndarray, rank: np.ndarray, road: Road, k
             drive_human(cars, order, rank[index], road, key, row - WARMUP_STEPS, PHYSICS_DT)
         elif car.model == PLAIN:
             drive_plain(cars, order, rank[index], road, PHYSICS_DT)
+        elif car.model == SCRIPTED:
+            drive_script(car, cars[0], knots, (row - WARMUP_STEPS) * PHYSICS_DT, PHYSICS_DT)
         elif car.model == CONTROLLED:
             car.acceleration = max(car.acceleration, -car.speed / PHYSICS_DT)
             car.steering, car.target_lane = within_grip(car), car.lane
+    if cars[0].brake_only:
+        cars[0].acceleration, cars[0].steering = min(cars[0].acceleration, 0.0) * (row >= WARMUP_STEPS), 0.0
 
 
 @njit(cache=True)
@@ -70,13 +77,16 @@ def step_scene(
     key: int,
     row: int,
     log: np.ndarray,
+    knots: np.ndarray,
     reactive: bool,
 ) -> None:
-    command(cars, order, rank, road, key, row)
+    command(cars, order, rank, road, key, row, knots)
     for index in range(len(cars)):
         car = cars[index]
         if car.model == LOGGED:
             replay_step(cars, order, rank[index], log, row + 1, reactive, PHYSICS_DT)
+        elif car.model == SCRIPTED:
+            glide(car, PHYSICS_DT)
         else:
             move(car, PHYSICS_DT)
         car.lane = lane_at(road, car.x, car.y)
@@ -127,6 +137,7 @@ def advance(
     orders: np.ndarray,
     roads: np.ndarray,
     logs: np.ndarray,
+    knots: np.ndarray,
     reactive: bool,
     traces: np.ndarray,
     sizes: np.ndarray,
@@ -138,7 +149,9 @@ def advance(
         own, order = cars[scene, : status.vehicles], orders[scene, : status.vehicles]
         for _ in range(steps):
             if status.outcome == RUNNING:
-                step_scene(own, order, rank, road, status.key, status.row, logs[scene], reactive)
+                step_scene(
+                    own, order, rank, road, status.key, status.row, logs[scene], knots[scene], reactive
+                )
                 conclude(status, own, road, traces[scene], sizes[scene], excused[scene])
 
 
@@ -149,6 +162,7 @@ def roll_on(
     order: np.ndarray,
     road: Road,
     log: np.ndarray,
+    knots: np.ndarray,
     reactive: bool,
     steps: int,
     stride: int,
@@ -174,5 +188,5 @@ def roll_on(
                     future[now, index, 0] = future[now - 1, index, 0] + car.speed * stride * PHYSICS_DT
                     future[now, index, 1] = future[now - 1, index, 1]
         if step < steps:
-            step_scene(own, order, rank, road, status.key, status.row + step, log, reactive)
+            step_scene(own, order, rank, road, status.key, status.row + step, log, knots, reactive)
     return future

@@ -10,9 +10,10 @@ from highway_env.vehicle.kinematics import Vehicle
 from highway_env.vehicle.objects import Obstacle
 from jaxtyping import Int
 
-from scenarios.scene import PHYSICS_DT, PLAIN, Scene
+from scenarios.scene import PHYSICS_DT, PLAIN, SCRIPTED, Scene
 from simenv.world import kernels
 from simenv.world.fast import FastWorld
+from simenv.world.scripted import glide
 
 
 class ReferenceWorld(FastWorld):
@@ -38,7 +39,15 @@ class ReferenceWorld(FastWorld):
     def _step(self, slot: int) -> None:
         status, road = self.status[slot], self.library[slot]
         cars, order = self.cars[slot, : status["vehicles"]], self.order[slot, : status["vehicles"]]
-        kernels.command(cars, order, np.empty_like(order), self.roads[slot], status["key"], status["row"])
+        kernels.command(
+            cars,
+            order,
+            np.empty_like(order),
+            self.roads[slot],
+            status["key"],
+            status["row"],
+            self.knots[slot],
+        )
         for car, vehicle in zip(cars, road.vehicles, strict=True):
             if car["crashed"] or not isinstance(vehicle, IDMVehicle):
                 vehicle.action = {"acceleration": car["acceleration"], "steering": -car["steering"]}
@@ -46,6 +55,8 @@ class ReferenceWorld(FastWorld):
                 vehicle.act()
         road.step(PHYSICS_DT)
         for car, vehicle in zip(cars, road.vehicles, strict=True):
+            if car["model"] == SCRIPTED:
+                _place_by_script(car, vehicle)
             car["x"], car["y"], car["heading"] = vehicle.position[0], -vehicle.position[1], -vehicle.heading
             car["speed"], car["acceleration"] = vehicle.speed, vehicle.action["acceleration"]
             car["lane"] = vehicle.lane_index[2]
@@ -55,6 +66,13 @@ class ReferenceWorld(FastWorld):
         kernels.conclude(
             status, cars, self.roads[slot], self.trace[slot], self.sizes[slot], self.excused[slot]
         )
+
+
+def _place_by_script(car: Any, vehicle: Vehicle) -> None:
+    glide(car, PHYSICS_DT)
+    vehicle.position, vehicle.heading = np.array([car["x"], -car["y"]]), -car["heading"]
+    vehicle.speed, vehicle.action["acceleration"] = car["speed"], car["acceleration"]
+    vehicle.on_state_update()
 
 
 def _road(scene: Scene) -> Road:

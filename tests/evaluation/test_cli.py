@@ -42,7 +42,7 @@ def test_a_study_file_runs_under_the_flags_and_the_gate_sets_the_exit_code(run, 
         "--json",
     )
     rows = json.loads(out)["rows"]
-    assert (code, list(rows[0])) == (1, ROW)
+    assert (code, list(rows[0])) == (1, [*ROW[:4], "planner", *ROW[4:]])
     assert [
         (row["scenario"], row["value"], row["n"]) for row in rows if row["metric"] == "collision_rate"
     ] == [("stop-and-go", 1, 2), ("all", 1, 2)]
@@ -81,6 +81,11 @@ def test_score_inspect_and_list_print_their_documents(run, table_file, tmp_path)
         ("compare --noise-scale loud", "noise_scale must be numbers"),
         ("compare --planner human", "needs data"),
         ("compare --planner idm --risk-weight 5", "does not take"),
+        ("compare --caution 9", "caution must be a finite number from 0 to 4"),
+        ("compare --caution 1 --equal-caution", "one or the other"),
+        ("compare --equal-caution --set lookalikes=0.5", "takes no lookalikes"),
+        ("compare --budget 0.9", "only with equal_caution"),
+        ("stress --planner idm,sampling", "takes one planner"),
         ("compare --episodes 0", "episodes must be"),
         ("compare --workers 0", "workers must be"),
         ("compare --device tpu", "Choose from: auto, cpu"),

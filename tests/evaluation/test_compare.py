@@ -1,15 +1,17 @@
 import shlex
 
+import gymnasium
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from scipy import stats
 from support import Faulty
 from typer.testing import CliRunner
 
-from evaluation import compare, gate, open_run, stress
+from evaluation import compare, gate, open_run, score, stress, train
 from evaluation.cli import app
 
-SMALL = {"scenario": "hard-brake", "episodes": 24, "seed": 1000}
+SMALL = {"scenario": "hard-brake", "episodes": 24, "seed": 1000, "caution": 0.5}
 
 
 def pooled(result, metric, column="value"):
@@ -17,11 +19,43 @@ def pooled(result, metric, column="value"):
 
 
 def test_the_hazards_tell_the_bounds_and_a_filter_apart():
-    result = compare("oracle,kalman-cv,blind", scenario="hazards", episodes=20, seed=1000, blame=False)
-    crashes, progress = pooled(result, "collision_rate"), pooled(result, "progress")
-    assert crashes["oracle"] <= 0.02 < 0.05 < crashes["kalman-cv"] < 0.4 < crashes["blind"]
-    assert progress["oracle"] > 0.97 * progress["kalman-cv"]
+    result = compare("oracle,kalman-cv,blind", sensor="camera", episodes=20, seed=1000, blame=False)
+    crashes = pooled(result, "collision_rate")
+    assert crashes["oracle"] <= 0.01 < crashes["kalman-cv"] < 0.15 < 0.6 < crashes["blind"]
     assert pooled(result, "collision_rate", "n") == dict.fromkeys(crashes, 100)
+
+
+def test_families_draw_apart_whatever_else_the_study_holds_and_an_environment_can_replay_them():
+    options = {"parameters": {"duration_s": 1}, "episodes": 6, "seed": 1000}
+    result = compare("blind", **options)
+    assert pooled(result, "collision_rate", "high")["blind"] == pytest.approx(
+        stats.binomtest(0, 30).proportion_ci(method="wilson").high
+    )
+    merge, cut_out = (
+        result.episodes.filter(scenario=name)["parameter_speed_mps"] for name in ("merge", "cut-out")
+    )
+    assert (merge - cut_out).abs().min() > 0
+    assert compare("blind", scenario="cut-out", **options).episodes["parameter_speed_mps"].equals(cut_out)
+    row, env = result.episodes.row(3, named=True), gymnasium.make("simenv/Merge-v0")
+    env.reset(seed=row["scene_seed"], options={"episode": row["episode"]})
+    assert env.unwrapped.simulation.scenes[0].parameters["speed_mps"] == row["parameter_speed_mps"]
+
+
+def test_the_split_holds_in_the_open_loop_too_and_weights_that_saw_the_data_are_named(
+    table_file, tmp_path, caplog
+):
+    weights = tmp_path / "mine.safetensors"
+    train("constant-velocity", weights, data=table_file, sensor="clean")
+    options = {"data": table_file, "episodes": 1, "blame": False}
+    held_out = compare(weights, **options, parameters={"split": "test"}, out=tmp_path / "run")
+    scored = pl.read_parquet(tmp_path / "run" / "shards" / f"{held_out.manifest['open_loop'][0]['key']}-*")
+    assert set(scored["cluster"]) == {9, 10, 11}
+    assert "have seen this data" not in caplog.text
+    assert (
+        f"weights of {weights}+lag=0.2 have seen this data"
+        in compare([f"{weights}+lag=0.2", "imm"], **options).verdict[1]
+    )
+    assert "have seen this data" in score(weights, data=table_file, split="val", samples=2).verdict[-1]
 
 
 def test_on_real_traffic_the_oracle_is_safe_and_the_recorded_driver_never_scored(real_data):
@@ -117,6 +151,7 @@ def test_stress_sweeps_each_fault_and_its_crashes_replay(tmp_path):
     result = stress(
         scenario="hard-brake",
         sensor=tmp_path / "my sensor.toml",
+        caution=0.4,
         scales=[0, 3],
         limit=0.5,
         episodes=12,

@@ -77,7 +77,7 @@ def test_more_episodes_extend_a_run_and_a_damaged_shard_alone_is_redone(
     with pytest.raises(ValueError, match="seed was 1000 and is now 1"):
         compare(**STUDY | {"seed": 1}, out=tmp_path)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 99}))
     with pytest.raises(ValueError, match="newer"):
         open_run(tmp_path)
 

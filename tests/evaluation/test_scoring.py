@@ -41,6 +41,21 @@ def test_errors_are_at_each_horizon_by_time_with_short_futures_masked_and_stoppe
     assert values(result, "rmse_lateral") == pytest.approx([0] * 5, abs=1e-4)
 
 
+def test_scene_metrics_leave_out_the_neighbours_of_other_splits(tmp_path):
+    t = np.arange(101) / 10
+    tracks = [
+        pl.DataFrame({"id": i, "t": t, "x": 10 * t + (i < 7) * 0.1 * t**2, "y": -3.7 * (i % 2)})
+        for i in (1, 2, 9, 10)
+    ]
+    pl.concat(each.with_columns(pl.col("x") + pl.col("id")) for each in tracks).write_csv(tmp_path / "t.csv")
+    held_out, whole = (
+        score("constant-velocity", data=tmp_path / "t.csv", protocol="grip", split=split)
+        for split in ("test", "all")
+    )
+    assert values(held_out, "rmse_scene")[-1] < 0.01 < 1 < values(whole, "rmse_scene")[-1]
+    assert values(held_out, "rmse_scene", "n")[-1] == 2 * values(held_out, "rmse", "n")[-1]
+
+
 def test_mixture_variants_never_choose_the_mode_by_the_truth_unless_named_min():
     truth, means = np.zeros((1, 1, 2), np.float32), np.float32([[[[3, 0]], [[0, 1]]]])
     found = errors_at(

@@ -19,7 +19,7 @@ from predictors.retiming import Retimed
 CHEAP = {"pf": "pf+particles=1000"}
 
 
-@pytest.mark.parametrize("name", [*MODELS, "oracle", "blind", "vbpf+particles=600"])
+@pytest.mark.parametrize("name", [*MODELS, "imm", "oracle", "blind", "vbpf+particles=600"])
 def test_every_predictor_keeps_the_contract(name):
     check_predictor(CHEAP.get(name, name))
 
@@ -33,7 +33,7 @@ def test_shipped_weights_forecast_steady_traffic_whatever_the_focus(name):
     torch.testing.assert_close(focused.means[:, :2], forecast.means[:, :2], atol=2e-3, rtol=0)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*MODELS, "imm", "imm+false_braking=1+doubt=1+jitter=1+lag=0.2"])
 def test_no_tensor_strays_from_the_device(name):
     model, observation = (
         make_predictor(CHEAP.get(name, name)).to("meta"),
@@ -50,7 +50,7 @@ def test_the_stray_tensor_check_can_fail():
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="There is no CUDA device.")
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*MODELS, "imm"])
 def test_cuda_agrees_with_the_cpu(name):
     observation = example_observation()
     on_cpu, on_gpu = (

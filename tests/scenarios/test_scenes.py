@@ -23,7 +23,7 @@ def test_a_family_is_seeded_and_starts_without_overlaps(name):
         cars = np.sort(family.scene(0, episode).vehicles, order=["lane", "x"])
         gaps = np.diff(cars["x"]) - (cars["length"][1:] + cars["length"][:-1]) / 2
         assert len(cars) == family.vehicles
-        assert gaps[np.diff(cars["lane"]) == 0].min() > 0
+        assert gaps[np.diff(cars["lane"]) == 0].min(initial=1) > 0
 
 
 def test_fixing_the_drawn_parameters_gives_the_same_scene():

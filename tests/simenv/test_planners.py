@@ -1,9 +1,13 @@
+from dataclasses import dataclass
+
 import gymnasium
 import numpy as np
 import pytest
 from scipy import stats
 
 import simenv
+from evaluation import compare
+from scenarios import Family, Range, Road, Traffic, between
 from simenv.actions import to_controls
 from simenv.collision_probability import along_given_across, within
 from simenv.observation import observation_space
@@ -44,6 +48,55 @@ def test_an_unlikely_mode_a_wide_covariance_and_the_risk_weight_all_count():
     vague["forecast_covariance"][1, 0, :, 2] = 4.0
     assert controls(vague)[0] < controls(sharp)[0] - 0.4
     assert controls(scene((1.0, 32, 0, 0)), risk_weight=0)[0] == 0
+
+
+@pytest.mark.parametrize("other", [(34, 0, 20), (50, 0, 15), (25, 0, 22)])
+def test_more_doubt_about_a_leader_means_more_margin(other):
+    def acceleration(along, across):
+        seen = scene((1.0, *other))
+        seen["forecast_covariance"][1, 0, :, ::2] = (TIMES[:, None] * (along, across)) ** 2
+        return controls(seen)[0]
+
+    along = [acceleration(each, 0.1) for each in (0.1, 2, 8, 20, 100)]
+    assert np.diff(along).max() <= 0 and along[-1] < along[0] - 2
+    assert acceleration(0.1, 30) <= along[0]
+
+
+@pytest.mark.parametrize("speed", [10, 25, 40])
+def test_driving_through_a_car_is_no_way_out(speed):
+    seen = scene((1.0, 7, 0, 0))
+    seen["ego"][[2, 7]] = speed
+    assert controls(seen)[0] == pytest.approx(-8.0)
+
+
+@pytest.mark.parametrize("name", ["sampling", "idm"])
+def test_caution_trades_pace_for_margin_step_by_step(name):
+    def gap(caution):
+        env = gymnasium.make(
+            "simenv/HardBrake-v0", predictor="oracle", lookalikes=1, vehicles=3, speed_mps=20
+        )
+        planner, observation = simenv.make_planner(name, env, caution=caution), env.reset(seed=1)[0]
+        for _ in range(12):
+            observation = env.step(planner(observation))[0]
+        return observation["estimate"][1, 0]
+
+    assert np.diff([gap(each) for each in (0.6, 0.9, 1.2, 1.5)]).min() > 0.5
+
+
+def test_it_keeps_a_way_out_when_a_lone_leader_brakes_to_a_stop():
+    @dataclass(frozen=True)
+    class Lone(Family):
+        headway_s: Range = between(0.8, 1.6)
+        braking: Range = between(4, 8)
+
+        def build(self, drawn, rng):
+            traffic = Traffic(self, Road.straight(1, 26.0), rng, 0, 25.0)
+            script = {"brake_at": 1.0, "brake_until": 99.0, "brake_rate": drawn["braking"]}
+            traffic.ahead_of(traffic.ego, 25.0 * drawn["headway_s"], 25.0, **script)
+            return traffic.scene()
+
+    result = compare("kalman-cv", scenario=Lone(), sensor="camera", episodes=40, seed=1000, blame=False)
+    assert result.episodes["collision"].mean() <= 0.1
 
 
 def test_it_knows_other_cars_only_through_the_forecast():

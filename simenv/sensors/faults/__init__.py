@@ -3,6 +3,7 @@
 from simenv.sensors.fault import Fault
 from simenv.sensors.faults.dropout import Dropout
 from simenv.sensors.faults.ghosts import Ghosts
+from simenv.sensors.faults.measured import Misses, SpeedError, TrackError
 from simenv.sensors.faults.noise import Bias, Drift, Latency, Outliers, UnderReporting, WhiteNoise
 from simenv.sensors.faults.occlusion import Occlusion
 from simenv.sensors.faults.swaps import IdentitySwaps
@@ -18,6 +19,9 @@ FAULTS: dict[str, type[Fault]] = {
     "occlusion": Occlusion,
     "identity-swaps": IdentitySwaps,
     "under-reporting": UnderReporting,
+    "track-error": TrackError,
+    "speed-error": SpeedError,
+    "misses": Misses,
 }
 
 

@@ -7,9 +7,6 @@ import numpy as np
 from simenv.sensors.fault import CheckedFault, scaled_rate
 from simenv.sensors.scan import Scan
 
-KNOTS_PER_CORRELATION_TIME = 0.9385
-"""The lag, in knots, at which the correlation of `Drift`'s interpolation falls to 1/e."""
-
 
 @dataclass(frozen=True)
 class WhiteNoise(CheckedFault):
@@ -34,13 +31,7 @@ class Drift(CheckedFault):
     correlation_s: float = 2.0
 
     def apply(self, scan: Scan, scale: float) -> None:
-        knots_per_step = KNOTS_PER_CORRELATION_TIME * scan.dt / max(self.correlation_s, 1e-3)
-        time = scan.steps[:, None] * knots_per_step + scan.uniform(1, np.zeros_like(scan.ids))
-        knot = np.floor(time).astype(np.int64)
-        # Weights of cos and sin keep the variance the same between knots.
-        angle = ((time - knot) * (np.pi / 2)).astype(np.float32)[..., None]
-        blend = np.cos(angle) * scan.normal(0, knot) + np.sin(angle) * scan.normal(0, knot + 1)
-        scan.error += blend * (scale * self.along_m, scale * self.across_m)
+        scan.error += scan.drift(self.correlation_s) * (scale * self.along_m, scale * self.across_m)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,170 @@
+import json
+import shlex
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from scipy import stats
+from support import Faulty
+from typer.testing import CliRunner
+
+from evaluation import compare, gate, open_run
+from evaluation.cli import app
+from evaluation.closed_loop.episodes import DrivingRig
+from evaluation.closed_loop.ranking import Ranking, agreement
+from evaluation.statistics.intervals import rate_interval
+from evaluation.statistics.pace import PaceCurve, caution_errors
+from evaluation.statistics.paired import Difference
+
+LIAR = "kalman-cv+false_braking=2.5"
+STUDY = {
+    "predictor": ["imm", "kalman-cv", LIAR],
+    "scenario": "hard-brake,merge",
+    "sensor": "camera",
+    "planner": "sampling,idm",
+    "parameters": {"vehicles": 8},
+    "equal_caution": True,
+    "episodes": 30,
+    "seed": 1000,
+    "blame": False,
+}
+TINY = STUDY | {"predictor": "kalman-cv", "planner": "idm", "scenario": "hard-brake", "episodes": 4}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return compare(**STUDY, out=tmp_path_factory.mktemp("run"))
+
+
+def pooled(result, metric, planner, column="value"):
+    return dict(
+        result.rows.filter(scenario="all", metric=metric, planner=planner).select("predictor", column).rows()
+    )
+
+
+@pytest.mark.parametrize("planner", ["sampling", "idm"])
+def test_crying_wolf_is_paid_for_in_caution_and_wins_nothing(study, planner):
+    caution, crashes = (pooled(study, metric, planner) for metric in ("caution", "collision_rate"))
+    assert list(pooled(study, "calm_progress", planner).values()) == pytest.approx([1.0] * 3, abs=0.04)
+    assert caution[LIAR] < caution["kalman-cv"] - 0.1
+    assert crashes[LIAR] >= crashes["kalman-cv"] - 0.03
+    assert set(pooled(study, "collision_rate", planner, "n").values()) == {60}
+
+
+def test_the_verdict_and_report_lead_with_it_and_other_studies_say_that_they_lack_it(study):
+    assert study.verdict[0].startswith("At equal caution (calm progress 1) with camera × 1, sampling planner")
+    assert "No control beats what it wraps." in study.verdict[0]
+    assert "the planners sampling and idm agree" in study.verdict[2]
+    page = (study.path / "report.html").read_text()
+    assert page.index("Collisions against calm progress") < page.index("Risk per predictor")
+    assert "Caution is not accounted for" in compare(**TINY | {"equal_caution": False}).verdict[-1]
+    assert_frame_equal(open_run(study.path).rows, study.rows)
+    assert gate(study, "calm_progress>0.9", against=study)["passed"].all()
+
+
+def test_the_hazards_are_real_and_the_calibration_has_seeds_of_its_own(study):
+    assert compare(**TINY | {"predictor": "blind", "episodes": 20}).episodes["collision"].min() == 1
+    entry = study.manifest["calibration"][0]
+    search, twins = (
+        set(pl.read_parquet(study.path / "shards" / f"{key}-*")["scene_seed"])
+        for key in (entry["rounds"][0][0], entry["twins"][0])
+    )
+    assert len(search) == 2
+    assert search.isdisjoint(twins) and twins == set(study.episodes["scene_seed"])
+
+
+def test_the_intervals_are_wider_than_at_a_known_caution(study):
+    crashes = study.episodes.filter(predictor=LIAR, planner="sampling")["collision"].to_numpy()
+    plain = rate_interval(crashes, np.ones(len(crashes)))
+    assert pooled(study, "collision_rate", "sampling", "high")[LIAR] > plain.high + 0.002
+    assert pooled(study, "collision_rate", "sampling")[LIAR] == plain.value
+
+
+def test_a_crash_replays_at_its_calibrated_caution(study, tmp_path):
+    side = json.loads((study.path / "replays.json").read_text())["episodes"][0]["sides"][0]
+    shown = CliRunner().invoke(
+        app, [*shlex.split(side["command"])[1:], "--json", "--out", str(tmp_path / "a.png")]
+    )
+    assert side["outcome"] == f"crash at {json.loads(shown.stdout)['impact_speed']:.1f} m/s"
+
+
+def test_a_search_that_is_stopped_resumes_without_driving_anything_twice(tmp_path, monkeypatch):
+    run, keys = DrivingRig.run, []
+
+    def stopping(self, job):
+        keys.append(job.key)
+        if len(keys) == 7:
+            raise KeyboardInterrupt
+        return run(self, job)
+
+    unbroken = compare(**TINY)
+    monkeypatch.setattr(DrivingRig, "run", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        compare(**TINY, out=tmp_path)
+    assert_frame_equal(compare(**TINY, out=tmp_path).rows, unbroken.rows)
+    assert len(keys) == len(set(keys)) + 1
+
+
+def test_a_users_planner_may_take_caution_and_a_scenario_without_twins_borrows_them():
+    class Dawdler:
+        def __init__(self, caution=1.0):
+            self.caution = caution
+
+        def __call__(self, observation):
+            return [-0.03 * self.caution, 0.0]
+
+    options = TINY | {"scenario": "highway", "parameters": {"duration_s": 1}, "planner": Dawdler}
+    result = compare(**options, budget=0.85)
+    assert result.tables["calibration"]["calibrated_caution"].item() > 1
+    assert result.rows.filter(scenario="all", metric="calm_progress")["n"].item() == 20
+    with pytest.raises(ValueError, match="takes no `caution`"):
+        compare(**options | {"planner": lambda observation: [0, 0]})
+
+
+def test_whoever_cannot_keep_the_pace_or_fails_is_named_and_not_ranked():
+    result = compare(
+        **TINY | {"predictor": {"imm": "imm", "crawler": "imm+false_braking=60", "faulty": Faulty(False)}}
+    )
+    assert "crawler is unable to meet the budget at any caution" in result.verdict[0]
+    assert "is not ranked" in result.verdict[0]
+    assert result.verdict[1].startswith("faulty failed")
+
+
+def test_a_control_that_wins_and_planners_that_disagree_are_called_out():
+    def ranking(a, b):
+        crashes = {name: {"value": v, "low": v, "high": v, "n": 9} for name, v in (("a", a), ("a+lag=1", b))}
+        pair = {"value": a - b, "low": a - b, "high": a - b, "distinct": True}
+        return Ranking(
+            crashes, {name: {"keeps_pace": True, "pace": "met"} for name in crashes}, {("a", "a+lag=1"): pair}
+        )
+
+    assert "Do not trust" in " ".join(ranking(0.3, 0.1).sentences("clean", 1, {"a+lag=1": "a"}))
+    assert "disagree on the order of" in agreement("clean", {"x": ranking(0.3, 0.1), "y": ranking(0.1, 0.3)})
+
+
+def test_the_curve_is_read_on_its_falling_side():
+    curve = PaceCurve([0, 1, 2, 4], [0.9, 1.1, 0.9, 0.8])
+    assert [curve.caution_for(each) for each in (1.0, 1.2, 0.5)] == pytest.approx([1.5, 1, 4])
+    assert [curve.reaches(each) for each in (1.0, 1.2, 0.5)] == [True, False, False]
+
+
+def test_an_interval_covers_the_rate_at_the_true_caution_only_with_the_calibrations_error():
+    """Progress is 1.1 - 0.1 c, so the true caution is 1, where the rate 0.8 - 0.6 c is 0.2."""
+    rng, families, covered = np.random.default_rng(0), np.arange(60) % 3, []
+    for _ in range(1500):
+        misses = rng.normal(0.0, 0.03, 60) + 0.1 * (families - 1)
+        plain = rate_interval(1.0 * (rng.random(1000) < 0.8 - 0.6 * (1 + misses.mean() / 0.1)), np.ones(1000))
+        whole = plain.widened(0.6 * np.linalg.norm(caution_errors(misses, families, -0.1)))
+        covered.append([each.low <= 0.2 <= each.high for each in (plain, whole)])
+    without, widened = np.mean(covered, 0)
+    assert without < 0.8 < 0.93 <= widened <= 0.97
+
+
+def test_a_further_error_weakens_a_difference_as_a_z_test_would():
+    found = Difference(0.09, 0.09 - 1.96 * 0.03, 0.09 + 1.96 * 0.03, 99, 2 * stats.norm.sf(3), 50).widened(
+        0.04
+    )
+    assert (found.p, found.high) == pytest.approx(
+        (2 * stats.norm.sf(0.09 / 0.05), 0.09 + 1.96 * 0.05), abs=1e-4
+    )

@@ -1,0 +1,95 @@
+"""Programs written against the first release keep working, and what it stored still opens."""
+
+import importlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import polars as pl
+import pytest
+import typer
+from polars.testing import assert_frame_equal
+
+import evaluation
+import scenarios
+import simenv  # noqa: F401
+from evaluation.cli import app
+from predictors import make_predictor
+from predictors.conformance import example_observation
+
+RELEASED = Path(__file__).parent / "released"
+SURFACE, SCENES = (json.loads((RELEASED / f"{name}.json").read_text()) for name in ("surface", "scenes"))
+OLD_STUDY = {
+    "predictor": "kalman-cv,constant-velocity",
+    "scenario": "cut-in,hard-brake",
+    "sensor": "camera",
+    "parameters": {"vehicles": 6, "duration_s": 5, "lookalikes": 0},
+}
+
+
+@pytest.mark.parametrize("name", SURFACE["names"])
+def test_a_public_name_keeps_its_arguments_and_their_order(name):
+    module, attribute = name.split(":")
+    thing, old = getattr(importlib.import_module(module), attribute), SURFACE["names"][name]
+    now = inspect.signature(thing).parameters if old else {}
+    positional = [each for each in old if not each.startswith("*")]
+    assert list(now)[: len(positional)] == positional
+    assert {each.lstrip("*") for each in old} <= set(now)
+
+
+def test_flags_and_named_choices_remain():
+    commands = typer.main.get_command(app).commands
+    for command, flags in SURFACE["flags"].items():
+        assert set(flags) <= {
+            flag for each in commands[command].params for flag in (*each.opts, *each.secondary_opts)
+        }
+    for kind, names in SURFACE["choices"].items():
+        assert set(names) <= set(evaluation.choices()[kind])
+
+
+@pytest.mark.parametrize("identifier", SCENES)
+def test_a_seed_of_an_environment_keeps_its_scene_and_its_noise(identifier):
+    env = gymnasium.make(identifier, sensor="camera")
+    env.reset(seed=3, options={"episode": 1})
+    for _ in range(15):
+        observation, *_, info = env.step(np.float32([-0.3, 0.0]))
+    np.testing.assert_allclose(info["true_state"][:5], SCENES[identifier]["true_state"], atol=2e-3)
+    np.testing.assert_allclose(observation["tracks"][:5, -1], SCENES[identifier]["tracks"], atol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["compare", "weights", "score", "stress"])
+def test_a_run_folder_opens_whole_and_rebuilds_its_report(name, tmp_path):
+    folder, expected = (
+        shutil.copytree(RELEASED / name, tmp_path / name),
+        pl.read_parquet(RELEASED / f"{name}.rows.parquet"),
+    )
+    assert_frame_equal(evaluation.open_run(folder).rows.select(expected.columns), expected)
+    assert "Main figures" in evaluation.report(folder).read_text()
+    assert (folder / "manifest.json").read_bytes() == (RELEASED / name / "manifest.json").read_bytes()
+
+
+def test_an_old_run_is_neither_extended_nor_held_against_a_new_one(tmp_path):
+    folder = shutil.copytree(RELEASED / "compare", tmp_path / "old")
+    with pytest.raises(ValueError, match=r"differs from this one in its .*planners \(version 1 against"):
+        evaluation.compare(**OLD_STUDY, episodes=4, out=folder)
+    assert len(list((folder / "shards").iterdir())) == len(list((RELEASED / "compare" / "shards").iterdir()))
+    with pytest.raises(ValueError, match=r"differ in their .*risk measures"):
+        evaluation.gate(evaluation.compare(**OLD_STUDY, episodes=1, blame=False), against=folder)
+    assert evaluation.gate(folder, "progress>0.1", against=folder)["passed"].all()
+
+
+def test_a_checkpoint_gives_the_same_forecast():
+    forecast = make_predictor(RELEASED / "kalman-cv.safetensors").predict(example_observation(1, 4))
+    np.testing.assert_allclose(
+        forecast.means[0, :, 0, -1], json.loads((RELEASED / "kalman-cv.json").read_text()), atol=2e-3
+    )
+
+
+def test_a_recording_loads_the_same_beside_its_old_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIMENV_CACHE", str(shutil.copytree(RELEASED / "cache", tmp_path / "cache")))
+    expected = json.loads((RELEASED / "traffic.json").read_text())
+    found = scenarios.load(RELEASED / "traffic.csv").summary()
+    assert {key: found[key] for key in expected} == expected
