@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from support import COMMAND
@@ -80,6 +81,15 @@ def test_more_episodes_extend_a_run_and_a_damaged_shard_alone_is_redone(
     (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 99}))
     with pytest.raises(ValueError, match="newer"):
         open_run(tmp_path)
+
+
+def test_results_move_only_with_the_version_of_one_of_our_parts():
+    """If a change moves these figures, raise that part's version, and then write them anew."""
+    options = {"scenario": "cut-in,rear-end", "sensor": "camera,mono-camera", "planner": "sampling,idm"}
+    result = compare("imm", **options, episodes=3, seed=1000, blame=False)
+    assert list(result.manifest["versions"].values()) == [1, 1, 1, 2, 2, 2]
+    means = result.episodes.select(pl.col("progress", "min_ttc", "max_drac", "rmse_3s").mean()).row(0)
+    assert means == pytest.approx((0.955, 6.343, 0.171, 7.673), rel=0.01)
 
 
 def test_a_full_disk_is_named_and_finished_work_is_kept(tmp_path, monkeypatch):
