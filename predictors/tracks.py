@@ -30,13 +30,18 @@ class Measurements:
     """Each track's last measured point."""
     start: Float[Tensor, "2 batch"]
     """A position and velocity to begin from: the ego's velocity, passing through the first point."""
+    fuse: bool = False
+    """CPU kernels may stand in for torch. They round differently, which a particle filter would magnify."""
 
     @classmethod
-    def of(cls, observation: Observation, slots: int | None = None) -> "Measurements":
+    def of(cls, observation: Observation, slots: int | None = None, fuse: bool = False) -> "Measurements":
         valid = observation.valid[:, :slots]
-        if fused.applies(observation.positions, observation.noise_std):
+        if fuse and fused.applies(observation.positions, observation.noise_std):
             given = fused.arrays(observation.positions[:, :slots], valid, observation.noise_std[:, :slots])
-            return cls(*map(torch.from_numpy, fused.lay_out(*given, float(observation.dt))))
+            z, variance, weight, origin, start = map(
+                torch.from_numpy, fused.lay_out(*given, float(observation.dt))
+            )
+            return cls(z, variance, weight, origin, start, fuse)
         mask = valid[..., None]
         positions = torch.where(mask, observation.positions[:, :slots], 0.0)
         first, last = first_and_last(valid)
@@ -105,9 +110,8 @@ def filter_velocity(
     )
     reported = measured.variance if trust is None else measured.variance * measured.per_axis(trust)
     variances, acceleration = reported + measured.per_axis(measurement), measured.per_axis(acceleration)
-    if fused.applies(
-        *(given := (measured.z, variances, measured.valid, measured.start, spread, acceleration))
-    ):
+    given = (measured.z, variances, measured.valid, measured.start, spread, acceleration)
+    if measured.fuse and fused.applies(*given):
         means, covariances = map(
             torch.from_numpy,
             fused.filter_velocity(*fused.arrays(*given), float(dt), fused.stacked(speeds, measured.z)),

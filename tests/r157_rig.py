@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from simenv.reference_drivers.rules import CAREFUL, MIND, Encounter, demand, press
+from simenv.reference_drivers.rules import CAREFUL, Encounter, demand, press
 
 DT, STEPS, LENGTH, WIDTH = 0.1, 350, 4.3, 1.9
 
@@ -17,8 +17,8 @@ def slowed(driver, mind, v, dx, u, lat, approach, cuts_in):
 
 
 @njit
-def cut_in(driver, v, u, gap, vy):
-    mind, ramp = np.zeros(1, MIND)[0], np.arange(0.0, vy, 1.5 * DT)
+def cut_in(driver, mind, v, u, gap, vy):
+    ramp = np.arange(0.0, vy, 1.5 * DT)
     dx, y = gap + LENGTH + len(ramp) * DT * (v - u), 1.6 + WIDTH + ramp.sum() * DT
     for step in range(len(ramp) + STEPS):
         approach = ramp[step] if step < len(ramp) else vy if y > 0 else 0.0
@@ -33,8 +33,8 @@ def cut_in(driver, v, u, gap, vy):
 
 
 @njit
-def deceleration(driver, v, gap, braking):
-    mind, dx, u = np.zeros(1, MIND)[0], gap + LENGTH, v
+def deceleration(driver, mind, v, gap, braking):
+    dx, u = gap + LENGTH, v
     for _ in range(STEPS):
         v, u = slowed(driver, mind, v, dx, u, -WIDTH, 0.0, False), max(u - braking * DT, 0.0)
         dx += (u - v) * DT
@@ -44,8 +44,8 @@ def deceleration(driver, v, gap, braking):
 
 
 @njit
-def cut_out(driver, v, gap, distance, vy):
-    mind, u, x, lead, y, hit = np.zeros(1, MIND)[0], v, 0.0, gap + LENGTH, 0.0, False
+def cut_out(driver, mind, v, gap, distance, vy):
+    u, x, lead, y, hit = v, 0.0, gap + LENGTH, 0.0, False
     standing, reach = lead + distance + LENGTH, (LENGTH + 5.0) / 2
     for _ in range(STEPS):
         hit = hit or (abs(standing - lead) < reach and y < WIDTH)

@@ -81,7 +81,7 @@ class IMM(Model):
         return beliefs
 
     def forward(self, observation: Observation) -> Forecast:
-        measured = Measurements.of(observation, observation.focus)
+        measured = Measurements.of(observation, observation.focus, fuse=True)
         along, across = self.beliefs(measured, Speeds.of(observation, observation.focus), observation.dt)
         outlooks = [
             _outlook(self.settings, observation.dt, observation.horizon, axis) for axis in (ALONG, ACROSS)

@@ -26,7 +26,7 @@ class KalmanCV(Model):
         acceleration, measurement, start, trust = self.log_variances.exp()
         # The noise is white, so its variance per step goes with 1 / dt.
         acceleration = acceleration * (self.timing.dt / observation.dt)
-        measured = Measurements.of(observation, observation.focus)
+        measured = Measurements.of(observation, observation.focus, fuse=True)
         speeds = Speeds.of(observation, observation.focus)
         state = filter_velocity(measured, observation.dt, acceleration, measurement, start, trust, speeds)[-1]
         shape, t, dt = measured.origin.shape, observation.times[:, None], observation.dt

@@ -79,12 +79,12 @@ def _drive(
     for scene in range(len(minds)):
         status = statuses[scene]
         if status.outcome == RUNNING:
-            own, time = cars[scene, : status.vehicles].copy(), (status.row - WARMUP_STEPS) * PHYSICS_DT
+            own, time = cars[scene, : status.vehicles], (status.row - WARMUP_STEPS) * PHYSICS_DT
             leader = _waiting_leader(own)
             if leader:
                 accelerations[scene] = _settling(own[0], own[leader], roads[scene].speed_limit)
             else:
-                accelerations[scene] = _acceleration(driver, minds[scene], own, knots[scene], time)
+                accelerations[scene] = _acceleration(driver, minds[scene], own.copy(), knots[scene], time)
             if minds[scene].cleared:
                 status.outcome = FINISHED
     return accelerations

@@ -101,8 +101,9 @@ def test_failed_episodes_are_reported_and_never_scored(raises):
 
 
 def test_blame_agrees_with_running_the_clean_sensor_and_the_oracle_by_hand():
-    noisy = compare("kalman-cv", sensor="camera", noise_scale=2, **SMALL).episodes
-    clean, oracle = compare("kalman-cv,oracle", blame=False, **SMALL).episodes.partition_by("predictor")
+    study = SMALL | {"caution": 0.2}
+    noisy = compare("kalman-cv", sensor="camera", noise_scale=2, **study).episodes
+    clean, oracle = compare("kalman-cv,oracle", blame=False, **study).episodes.partition_by("predictor")
     crashed = zip(noisy["collision"], clean["collision"], oracle["collision"], strict=True)
     expected = [
         None if not a else "sensing" if not b else "prediction" if not c else "neither" for a, b, c in crashed
@@ -153,7 +154,7 @@ def test_stress_sweeps_each_fault_and_its_crashes_replay(tmp_path):
         sensor=tmp_path / "my sensor.toml",
         caution=0.4,
         scales=[0, 3],
-        limit=0.5,
+        limit=0.25,
         episodes=12,
         rounds=2,
         seed=1000,

@@ -8,6 +8,7 @@ import r157_rig
 
 from scenarios.road_tests.r157 import OWN_GAPS
 from simenv.planners import PLANNERS
+from simenv.reference_drivers.rules import MIND
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "road_tests.py"))
 CASES = [
@@ -27,12 +28,12 @@ def published(real_data, grid, driver):
 @pytest.mark.parametrize(("grid", "driver"), CASES)
 def test_the_rules_agree_with_the_published_grids(real_data, grid, driver):
     def crashes(ego_kmh, *rest):
-        number, speed = PLANNERS[driver].driver, ego_kmh / 3.6
+        who, speed = (PLANNERS[driver].driver, np.zeros(1, MIND)[0]), ego_kmh / 3.6
         if "cut_in" in grid:
-            return r157_rig.cut_in(number, speed, rest[0] / 3.6, *rest[1:])
+            return r157_rig.cut_in(*who, speed, rest[0] / 3.6, *rest[1:])
         if grid == "cut_out":
-            return r157_rig.cut_out(number, speed, OWN_GAPS[driver](speed), *rest)
-        return r157_rig.deceleration(number, speed, OWN_GAPS[driver](speed), 9.81 * rest[0])
+            return r157_rig.cut_out(*who, speed, OWN_GAPS[driver](speed), *rest)
+        return r157_rig.deceleration(*who, speed, OWN_GAPS[driver](speed), 9.81 * rest[0])
 
     assert (
         np.mean([crashes(*cell) == crash for cell, crash in published(real_data, grid, driver).items()])

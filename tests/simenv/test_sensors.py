@@ -112,8 +112,9 @@ def test_under_reporting_changes_the_report_and_not_the_error():
 def test_scale_zero_is_exact_within_range_and_the_ego_always_is(name):
     scene = truth(np.vstack([PLACES, [400, 0]]), frames=200)
     exact, noisy = (SENSORS[name].measure(scene, scale) for scale in (0.0, 5.0))
-    assert (exact.detected == [True, True, True, False, False, False]).all()
-    assert np.abs(exact.positions[:, :3] - PLACES).max() < 1e-6
+    within = SENSORS[name].range_m > 100
+    assert (exact.detected == [True, True, within, False, False, False]).all()
+    assert np.abs(exact.positions[:, :3] - PLACES)[:, : 2 + within].max() < 1e-6
     assert noisy.detected[:, 0].all()
     assert not noisy.positions[:, 0].any()
 
