@@ -23,8 +23,8 @@ from simenv.sensors.presets import SENSORS
 from simenv.simulation import LoopSettings, Simulation
 from simenv.world.kernels import FINISHED, RUNNING
 
-AS_GIVEN, REAL, CALM, CALIBRATION = "as given", "real", "calm", "calibration"
-"""A task's traffic: the scenario as it is, its real hazards, calm twins, or those on calibration seeds."""
+REAL, CALM, CALIBRATION = "real", "calm", "calibration"
+"""A task's traffic: the study's own scenarios, their calm twins, or those on calibration seeds."""
 POOLED = "all"
 ORACLE, CAREFUL = "oracle", "careful"
 LABELS = {
@@ -56,7 +56,7 @@ class Task(NamedTuple):
     """Scenario parameters chosen for each episode, in place of drawn ones."""
     weights: Mapping[int, float] | None = None
     """Their importance weights. The crashes of such a search are always blamed."""
-    traffic: str = AS_GIVEN
+    traffic: str = REAL
     calibrated_caution: float | None = None
     first: int = 0
     """The number of its first episode."""
@@ -110,7 +110,7 @@ class DrivingRig:
         return table if job.task.cell.scenario == POOLED else table.drop("family")
 
     def episode(self, task: Task, number: int) -> Episode:
-        sources = self.twins if task.traffic in (CALM, CALIBRATION) else self.sources
+        sources = self._sources_of(task)
         scenario, seed = task.cell.scenario, self.seed + seeds.CALIBRATION * (task.traffic == CALIBRATION)
         if scenario == POOLED:
             number, turn = divmod(task.first + number, len(sources))
@@ -125,7 +125,7 @@ class DrivingRig:
 
     def simulation(self, task: Task, batch: int, exact: bool = False, oracle: bool = False) -> Simulation:
         """`exact` swaps in the clean sensor, and `oracle` that predictor."""
-        cell, sources = task.cell, self.twins if task.traffic in (CALM, CALIBRATION) else self.sources
+        cell, sources = task.cell, self._sources_of(task)
         source = sources.get(cell.scenario) or next(iter(sources.values()))
         if task.probe == CAREFUL:
             simulation = Simulation(
@@ -175,6 +175,9 @@ class DrivingRig:
                 log = simulation.log(slot)
                 row |= measure(log if task.in_full else replace(log, forecasts=None))
         return rows
+
+    def _sources_of(self, task: Task) -> dict[str, SceneSource]:
+        return self.sources if task.traffic == REAL else self.twins
 
     def _assign_blame(self, task: Task, crashes: list[dict[str, Any]]) -> None:
         """Sensing if a clean sensor avoids the crash, else prediction if the oracle then does,

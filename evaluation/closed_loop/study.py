@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from evaluation.closed_loop.episodes import POOLED, REAL, Cell, DrivingRig, Task
+from evaluation.closed_loop.episodes import POOLED, Cell, DrivingRig, Task
 from evaluation.closed_loop.equal_caution import Search
 from evaluation.closed_loop.playback import record_worst
 from evaluation.closed_loop.screening import probes
@@ -173,10 +173,7 @@ def _drive(
     calibration = search.run(groups, size) if search else []
     if search:
         found = {group: entry["caution"] for group, entry in zip(groups, calibration, strict=True)}
-        tasks = [
-            Task(cell, traffic=REAL, calibrated_caution=found[cell._replace(scenario=POOLED)])
-            for cell in cells
-        ]
+        tasks = [Task(cell, calibrated_caution=found[cell._replace(scenario=POOLED)]) for cell in cells]
     counts = {label: len(each.chosen_cells()) for label, each in _grids(rig).items()}
     keyed: dict[str, Task] = {}
     listed = []

@@ -1,9 +1,14 @@
 """The base of sensor faults."""
 
 from dataclasses import dataclass, fields
+from typing import TypeVar
+
+import numpy as np
 
 from scenarios.checks import require_number
 from simenv.sensors.scan import Scan
+
+Rate = TypeVar("Rate", float, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,6 @@ class CheckedFault(Fault):
             require_number(f"{type(self).__name__}.{spec.name}", getattr(self, spec.name), 0.0, most)
 
 
-def scaled_rate(rate: float, scale: float) -> float:
+def scaled_rate(rate: Rate, scale: float) -> Rate:
     """The chance of at least one event in `scale` tries, which stays a probability at any scale."""
     return 1.0 - (1.0 - rate) ** scale

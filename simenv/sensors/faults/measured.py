@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from scenarios.checks import require_number
-from simenv.sensors.fault import Fault
+from simenv.sensors.fault import Fault, scaled_rate
 from simenv.sensors.scan import Scan
 
 MOST_TAIL_FACTOR = 5.0
@@ -106,7 +106,7 @@ class Misses(TabledFault):
     mean_burst_s: float = 0.35
 
     def apply(self, scan: Scan, scale: float) -> None:
-        rate = 1.0 - (1.0 - self.at(scan, self.rate)) ** scale
+        rate = scaled_rate(self.at(scan, self.rate), scale)
         renewed = np.minimum(FRAME_S / np.maximum(self.mean_burst_s * (1.0 - rate), FRAME_S), 1.0)
         scan.detected &= ~scan.held(rate, 1.0 - (1.0 - renewed) ** (scan.dt / FRAME_S))
 
