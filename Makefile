@@ -22,9 +22,9 @@ benchmark: $(VENV)/.installed $(VENV)/.kernels
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/loading.py
 
-# make weights DATA=folder, where the folder holds us101_scenes.csv and us101_single_tracks.csv
+# make weights DATA=folder [MODELS='grip vbpf']. evaluation/shipped.py names the files that the folder holds.
 weights: $(VENV)/.installed
-	$(BIN)/python -m evaluation.shipped $(DATA)/us101_scenes.csv $(DATA)/us101_single_tracks.csv runs/weights
+	$(BIN)/python -m evaluation.shipped $(DATA) runs/weights $(MODELS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

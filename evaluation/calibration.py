@@ -40,7 +40,7 @@ def calibrate(predictor: Any, data: DataSpec | None = None) -> Predictor:
     else:
         corpus = Corpus(load_data(data).recordings)
     mixture = Mixture(
-        [Source(corpus, 1.0)],
+        [Source(corpus, 1.0, around_ego=data is None)],
         [SENSORS[name] for name in MIXED_SENSORS],
         NOISE_SCALES,
         PROTOCOLS["deo"],

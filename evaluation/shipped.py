@@ -1,4 +1,7 @@
-"""The recipe of the shipped weights: python -m evaluation.shipped SCENES TRACKS FOLDER [MODEL ...]"""
+"""The recipe of the shipped weights: python -m evaluation.shipped DATA FOLDER [MODEL ...]
+
+DATA holds us101_scenes.csv, us101_single_tracks.csv and openacc_platoons.csv.gz.
+"""
 
 import sys
 from pathlib import Path
@@ -6,63 +9,47 @@ from typing import Any
 
 import torch
 
+from evaluation.data import random_traffic
 from evaluation.training import train
 from predictors.models import MODELS, model_class
-from scenarios.families import make_family
 
-EPISODES = 300
-TRAFFIC = {
-    "highway": {},
-    "merge": {"gap_m": (0.5, 8.0), "lateral_speed_mps": (1.0, 2.0)},
-    "cut-in": {"gap_m": (1.0, 12.0), "braking_mps2": (1.0, 5.0)},
-    "cut-out": {"headway_s": (0.7, 1.5), "onset_s": (1.5, 3.5)},
-    "hard-brake": {"headway_s": (0.6, 1.4), "braking_mps2": (5.0, 8.5)},
-    "stop-and-go": {"headway_s": (0.6, 1.3), "braking_mps2": (3.0, 7.0)},
+MAIN_MODELS = ("kalman-rnn", "iaknn", "saknn", "grip", "vbpf", "kalman-attention")
+MAIN_MINUTES, BASELINE_MINUTES = 30.0, 4.0
+"""Of one core. A baseline that has no network takes the few steps of its own schedule."""
+WITHOUT_NETWORK = ("constant-velocity", "kalman-cv", "linear", "c-vgmm-vim")
+FILES = {
+    "data": "us101_scenes.csv",
+    "tracks": "us101_single_tracks.csv",
+    "platoons": "openacc_platoons.csv.gz",
 }
-"""Milder than the families' defaults, on which the weights are evaluated."""
-IN_THE_LOOP = {"steps": 500, "learning_rate": 4e-4, "validations": 2}
+REAL_SHARES = (0.2, 0.12, 0.1)
+EPISODES, VALIDATIONS = 3000, 10
 
 
-def train_shipped(name: str, scenes: str, tracks: str, folder: Path) -> None:
+def train_by_recipe(name: str, data: Path, out: Path, seed: int = 0, **settings: Any) -> None:
     """A finished checkpoint is kept and an unfinished one resumes, so this can be run again."""
-    families = [make_family(*each) for each in TRAFFIC.items()]
-    common: dict[str, Any] = {
-        "data": scenes,
-        "tracks": tracks,
-        "scenario": families,
-        "progress": True,
-    }
-    out = folder / f"{name}.safetensors"
     if out.exists():
         return
-    if name != "kalman-attention":
-        train(name, out, episodes=EPISODES, **common)
-        return
-    # It sees many more batches than the others, and at their share it learns the recorded vehicles by heart.
-    common["real_share"] = 0.2
-    first = folder / f".{name}-open-loop.safetensors"
-    if not first.exists():
-        train(name, first, episodes=2 * EPISODES, **common)
-    train(
-        name,
-        out,
-        episodes=EPISODES // 3,
-        init=first,
-        driver=str(first),
-        settings=IN_THE_LOOP,
-        seed=1,
-        **common,
-    )
+    if name not in WITHOUT_NETWORK:
+        minutes = MAIN_MINUTES if name in MAIN_MODELS else BASELINE_MINUTES
+        settings = {"minutes": minutes, "validations": VALIDATIONS, "patience": VALIDATIONS} | settings
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    files: dict[str, Any] = {kind: data / file for kind, file in FILES.items()}
+    traffic: dict[str, Any] = {
+        "scenario": random_traffic.NAME,
+        "episodes": EPISODES,
+        "real_share": REAL_SHARES,
+    }
+    train(name, out, settings=settings, seed=seed, progress=True, **files, **traffic)
 
 
 def main() -> None:
-    if len(sys.argv) < 4:
+    if len(sys.argv) < 3:
         sys.exit(__doc__)
-    scenes, tracks, folder, *names = sys.argv[1:]
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
+    data, folder, *names = sys.argv[1:]
     for name in names or [name for name in MODELS if not model_class(name).weights_of]:
-        train_shipped(name, scenes, tracks, Path(folder))
+        train_by_recipe(name, Path(data), Path(folder) / f"{name}.safetensors")
 
 
 if __name__ == "__main__":

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 import torch
 
+from evaluation.data import random_traffic
 from evaluation.data.corpus import Corpus
 from evaluation.data.generated import generate
 from evaluation.data.mixture import MIXED_SENSORS, NOISE_SCALES, Mixture, Source
@@ -20,12 +22,19 @@ from predictors.model import Model, Schedule, Timing, changed
 from predictors.models import model_class
 from predictors.training.loop import Trainer
 from scenarios.checks import require_choice, require_count, require_number
-from scenarios.families import expand_names
+from scenarios.families import FAMILIES, expand_names
+from scenarios.families.family import Family
 from scenarios.recordings.recording import Dataset
 from simenv.sensors.presets import make_sensor
 from simenv.sources import find_family, load_data
 
 VALIDATION_SHARE = 0.15
+KINDS = ("data", "tracks", "platoons")
+
+
+class Recorded(NamedTuple):
+    dataset: Dataset
+    kind: str
 
 
 def train(
@@ -36,7 +45,7 @@ def train(
     tracks: Any = None,
     scenario: Any = None,
     episodes: int = 400,
-    real_share: float = 0.5,
+    real_share: float | Sequence[float] = 0.5,
     sensor: Any = "mixed",
     noise_scale: Any = None,
     protocol: str = "deo",
@@ -50,23 +59,30 @@ def train(
     device: str = "auto",
     overwrite: bool = False,
     progress: bool = False,
+    platoons: Any = None,
 ) -> pl.DataFrame:
     """Write a checkpoint to `out`, and return the validation losses. The same call resumes a killed run.
 
-    `tracks` are recordings whose neighbours are missing; only single-vehicle models use them. `init` is
-    "shipped" or a checkpoint to fine-tune. `driver` is a predictor that the generated ego plans on.
-    Noise scales are drawn between the least and the greatest of `noise_scale`.
+    `tracks` are recordings whose neighbours are missing; only single-vehicle models use them. `platoons` are
+    recordings of one lane that lack the first car's leader. `real_share` is of each batch: one number, which
+    `data`, `tracks` and `platoons` divide by their rows, or one for each of the three. `init` is "shipped"
+    or a checkpoint to fine-tune. `driver` is a predictor that the generated ego plans on. Noise scales are
+    drawn between the least and the greatest of `noise_scale`.
     """
     target, out = resolve_device(device), Path(out)
     _check(out, overwrite, episodes, real_share, preset, seed)
-    real = [(load_data(path, as_list(recordings), units), False) for path in as_list(data)]
-    real += [(load_data(path), True) for path in as_list(tracks)]
-    families = {str(name): find_family(name) for name in expand_names(as_list(scenario))}
+    real = [Recorded(load_data(path, as_list(recordings), units), "data") for path in as_list(data)]
+    for kind, paths in (("tracks", tracks), ("platoons", platoons)):
+        real += [Recorded(load_data(path), kind) for path in as_list(paths)]
+    families = {
+        str(name): None if name == random_traffic.NAME and name not in FAMILIES else find_family(name)
+        for name in expand_names(as_list(scenario))
+    }
     if not real and not families:
         raise ValueError(
             "Give something to train on: recordings (data), generated traffic (scenario), or both."
         )
-    cut = make_protocol(protocol, real[0][0].recordings[0].dt if real else 0.1)
+    cut = make_protocol(protocol, real[0].dataset.recordings[0].dt if real else 0.1)
     model, schedule = _start(predictor, cut.timing, preset, dict(settings or {}), init, seed)
     sensors = [
         make_sensor(each)
@@ -74,11 +90,11 @@ def train(
         for each in (MIXED_SENSORS if name == "mixed" else [name])
     ]
     scales = _scale_range(noise_scale, mixed="mixed" in as_list(sensor))
-    recorded = _recorded_sources(real, model, real_share if families else 1.0)
+    recorded = _recorded_sources(real, model, real_share if families or not np.isscalar(real_share) else 1.0)
+    rest = 1.0 - sum(each.share for each in recorded)
 
     def mixture(split: str, count: int) -> Mixture:
-        made = [each for family in families.values() for each in generate(family, count, split, seed, driver)]
-        generated = [Source(Corpus(made, generated=True), 1.0 - real_share if real else 1.0)] if made else []
+        generated = _generated_sources(list(families.values()), rest, count, split, seed, driver)
         return Mixture(recorded + generated, sensors, scales, cut, split, seed)
 
     facts = {
@@ -96,11 +112,16 @@ def train(
     }
     batches = mixture("train", episodes), mixture("val", max(round(VALIDATION_SHARE * episodes), 1))
     state = out.with_name(out.name + ".state")
-    with progress_bar(f"Training {predictor}", schedule.steps, progress) as report:
+    total = round(60.0 * schedule.minutes) or schedule.steps
+    with progress_bar(f"Training {predictor}", total, progress) as report:
         trainer = Trainer(model, schedule, *batches, target, seed, state, facts)
-        trainer.on_step = lambda step, loss: report(step, f"loss {loss:.3f}")
+        trainer.on_step = lambda step, loss: report(round(trainer.progress * total), f"loss {loss:.3f}")
         trainer.run()
-    model.provenance = facts | {"steps_taken": trainer.step, "validation_losses": trainer.losses}
+    model.provenance = facts | {
+        "steps_taken": trainer.step,
+        "minutes_taken": round(trainer.seconds / 60.0, 2),
+        "validation_losses": trainer.losses,
+    }
     save_checkpoint(model, out)
     state.unlink(missing_ok=True)
     return pl.DataFrame({"validation_loss": trainer.losses}, {"validation_loss": pl.Float64}).with_row_index(
@@ -108,10 +129,16 @@ def train(
     )
 
 
-def _check(out: Path, overwrite: bool, episodes: int, real_share: float, preset: str, seed: int) -> None:
+def _check(out: Path, overwrite: bool, episodes: int, real_share: Any, preset: str, seed: int) -> None:
     require_count("episodes", episodes)
     require_count("seed", seed, 0, 2**32)
-    require_number("real_share", real_share, 0.0, 1.0)
+    shares = list(real_share) if isinstance(real_share, tuple | list) else [real_share]
+    for share in shares:
+        require_number("real_share", share, 0.0, 1.0)
+    if len(shares) not in (1, len(KINDS)) or sum(shares) > 1.0:
+        raise ValueError(
+            f"real_share must be one number, or three that add up to 1 at most, not {real_share!r}."
+        )
     require_choice("preset", preset, ("default", "paper"))
     if out.is_dir() or (out.exists() and not overwrite):
         raise ValueError(f"{out} exists. Name a new .safetensors file, or pass --overwrite.")
@@ -133,7 +160,7 @@ def _start(
         require_choice(f"setting of {name}", key, [*asdict(kind.Settings()), *asdict(kind.schedule)])
     own = {key: value for key, value in values.items() if key not in asdict(kind.schedule)}
     schedule = changed(kind.schedule, {key: value for key, value in values.items() if key not in own})
-    require_choice("optimiser", schedule.optimiser, ("adamw", "sgd"))
+    require_choice("optimiser", schedule.optimiser, ("muon", "adamw", "sgd"))
     require_choice("decay", schedule.decay, ("cosine", "step"))
     if init is None:
         with torch.random.fork_rng(devices=[]):
@@ -145,16 +172,46 @@ def _start(
     return model, schedule
 
 
-def _recorded_sources(real: list[tuple[Dataset, bool]], model: Model, share: float) -> list[Source]:
-    """Each kind of recording gets a share by its number of rows."""
-    kinds = {
-        lone: [each for dataset, flag in real if flag == lone for each in dataset.recordings]
-        for lone in (False, True)
+def _recorded_sources(real: list[Recorded], model: Model, share: Any) -> list[Source]:
+    parts = {
+        kind: [each for found in real if found.kind == kind for each in found.dataset.recordings]
+        for kind in KINDS
     }
-    usable = {lone: Corpus(parts) for lone, parts in kinds.items() if parts and (model.lone or not lone)}
+    usable = {kind: Corpus(each) for kind, each in parts.items() if each and (model.lone or kind != "tracks")}
     if real and not usable:
         raise ValueError(
             "This model reads neighbours, so it cannot learn from lone tracks. Give whole scenes as data."
         )
-    rows = sum(len(corpus.positions) for corpus in usable.values())
-    return [Source(corpus, share * len(corpus.positions) / rows) for corpus in usable.values()]
+    if np.size(share) == len(KINDS):
+        shares = dict(zip(KINDS, share, strict=True))
+    else:
+        rows = sum(len(corpus.positions) for corpus in usable.values())
+        shares = {kind: np.sum(share) * len(corpus.positions) / rows for kind, corpus in usable.items()}
+    # To a model that reads neighbours, a platoon's first car would seem to brake on an empty road.
+    return [
+        Source(
+            corpus, shares[kind], platoons=True, supervised=None if model.lone else corpus.has_vehicle_ahead()
+        )
+        if kind == "platoons"
+        else Source(corpus, shares[kind])
+        for kind, corpus in usable.items()
+    ]
+
+
+def _generated_sources(
+    families: list[Family | None], share: float, episodes: int, split: str, seed: int, driver: Any
+) -> list[Source]:
+    """None stands for the random traffic. Every family gets the same share."""
+    scripted = [
+        each for family in families if family for each in generate(family, episodes, split, seed, driver)
+    ]
+    made = {
+        True: scripted,
+        False: random_traffic.random_traffic(episodes, split, seed) if None in families else [],
+    }
+    total = sum(map(len, made.values()))
+    return [
+        Source(Corpus(each, generated=True), max(share, 0.0) * len(each) / total, around_ego)
+        for around_ego, each in made.items()
+        if each
+    ]

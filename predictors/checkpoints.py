@@ -13,14 +13,20 @@ import xxhash
 from torch import Tensor
 
 from predictors.model import Model, Timing, changed
-from predictors.models import MODELS, model_class, model_name
+from predictors.models import MODELS, first, model_class, name_and_design
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "weights"
 
 
 def save_checkpoint(model: Model, path: Path) -> None:
-    facts = {"model": model_name(model), "settings": asdict(model.settings), "timing": asdict(model.timing)}
+    name, design = name_and_design(model)
+    facts = {
+        "model": name,
+        "design": design,
+        "settings": asdict(model.settings),
+        "timing": asdict(model.timing),
+    }
     write_tensors(path, model.state_dict(), facts | {"provenance": model.provenance})
 
 
@@ -33,14 +39,16 @@ def load_checkpoint(path: Path, changes: dict[str, Any] | None = None, name: str
     tensors, facts = read_tensors(path)
     if facts.get("model") not in MODELS:
         raise ValueError(f"{path} holds no model that this version knows ({facts.get('model')!r}).")
-    kind = model_class(name or facts["model"])
+    design = facts.get("design", 1)
+    kind = model_class(name or facts["model"], design)
     borrowed = facts["model"] == kind.weights_of
     if name not in (None, facts["model"]) and not borrowed:
         raise ValueError(f"{path} is a checkpoint of {facts['model']!r}, not of {name!r}.")
     try:
-        stored = facts["settings"]
+        unsaid = first.SETTINGS.get(facts["model"], {}) if facts["format_version"] == 1 else {}
+        stored = unsaid | facts["settings"]
         if borrowed:
-            lender = asdict(model_class(facts["model"]).Settings())
+            lender = asdict(model_class(facts["model"], design).Settings())
             stored = {key: value for key, value in stored.items() if value != lender[key]}
         with torch.random.fork_rng(devices=[]):
             model = kind(changed(kind.Settings(**stored), changes or {}), Timing(**facts["timing"]))

@@ -11,6 +11,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+RESPONSE_S = 0.4
+
 
 class Gaussian(NamedTuple):
     mean: Float[Tensor, "n batch"]
@@ -37,6 +39,13 @@ class Motion(NamedTuple):
         transition = like.new_tensor([[term(j - i) for j in range(order)] for i in range(order)])
         control = like.new_tensor([[term(order - i)] for i in range(order)])
         return cls(transition, control, torch.kron(transition, transition))
+
+    @classmethod
+    def steered(cls, dt: float, like: Tensor) -> "Motion":
+        """Of order 3, where u is an acceleration that the jerk steers towards within `RESPONSE_S`."""
+        free, gain = cls.kinematic(3, dt, like), (1.0 - math.exp(-dt / RESPONSE_S)) / dt
+        transition = free.transition - gain * free.control * like.new_tensor([0.0, 0.0, 1.0])
+        return cls(transition, gain * free.control, torch.kron(transition, transition))
 
     def noise(self, variance: Float[Tensor, " batch"]) -> Float[Tensor, "n n batch"]:
         """Q = B q Bᵀ."""
@@ -68,6 +77,34 @@ def update(
     half = torch.addcmul(state.covariance, gain[:, None], row, value=-1.0)
     rest = torch.addcmul(half[:, entry], gain, variance, value=-1.0)
     return Gaussian(mean, torch.addcmul(half, rest[:, None], gain, value=-1.0))
+
+
+def powers(transition: Float[Tensor, "n n"], count: int) -> Float[Tensor, "count n n"]:
+    """F⁰, F¹ and so on."""
+    found, leap = (
+        torch.eye(len(transition), device=transition.device, dtype=transition.dtype)[None],
+        transition,
+    )
+    while len(found) < count:
+        found, leap = torch.cat([found, found @ leap]), leap @ leap
+    return found[:count]
+
+
+def positions_ahead(
+    state: Gaussian,
+    motion: Motion,
+    commands: Float[Tensor, "step batch"],
+    variances: Float[Tensor, "step batch"],
+) -> tuple[Float[Tensor, "now_and_step batch"], Float[Tensor, "now_and_step batch"]]:
+    """The position and its variance, now and after each `predict` with these commands and Q = B q Bᵀ."""
+    rows, steps = (
+        powers(motion.transition, len(commands) + 1)[:, 0],
+        torch.arange(len(commands) + 1, device=commands.device),
+    )
+    since = steps[:, None] - 1 - steps[:-1]
+    response = (rows @ motion.control)[since.clamp(min=0), 0] * (since >= 0)
+    spread = (rows[:, :, None] * rows[:, None]).flatten(1) @ state.covariance.flatten(0, 1)
+    return rows @ state.mean + response @ commands, spread + response.square() @ variances
 
 
 def smooth(filtered: list[Gaussian], predicted: list[Gaussian], motion: Motion) -> list[Gaussian]:

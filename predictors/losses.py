@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float
@@ -9,8 +10,21 @@ from torch import Tensor
 
 from predictors.contract import Forecast
 from predictors.model import Batch, Model
+from predictors.paths import typical_error
+from predictors.spread import CHI_SQUARE_90
 
-HUBER_M = 6.0
+HUBER_M, HUBER_TYPICAL = 6.0, 5.0
+"""Squared errors turn linear past these, so that swaps and crashes do not take over."""
+TYPICAL_STATE_ERROR = (0.5, 0.2, 0.7, 0.3)
+STATE_WEIGHT = 0.4
+LANE_CHANGE_M, LANE_CHANGE_WEIGHT = 1.8, 6.0
+"""About one path in eight moves this far across. The weight makes those count as much as all the others."""
+DIFFERENCE_S = 0.4
+"""True accelerations are second differences over this, as those of neighbouring points are mostly jitter."""
+LEAST_SCALE, SHARPENING_WEIGHT = 0.25, 0.5
+LIKELIHOOD_SHARE, TAIL_DEGREES = 0.25, 40.0
+REGION_STEEPNESS, REGION_SLOPE = 4.0, 4.4
+"""With this slope, Gaussian errors give the region's loss its least value at their true covariance."""
 
 
 def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
@@ -53,9 +67,9 @@ def best_inflation(model: Model, batches: list[Batch]) -> float:
 
 
 def squared_error(points: Tensor, truth: Tensor, mask: Bool[Tensor, "..."]) -> Tensor:
-    """Mean squared distance, turning linear past `HUBER_M` so that swaps and crashes do not take over."""
+    """Mean squared distance, turning linear past `HUBER_M`."""
     square = torch.where(mask[..., None], points - truth, 0.0).square().sum(-1)
-    return masked_mean(2.0 * HUBER_M * ((square + HUBER_M**2).sqrt() - HUBER_M), mask)
+    return masked_mean(_huber(square, HUBER_M), mask)
 
 
 def warm_nll_loss(forecast: Forecast, batch: Batch, warming: bool) -> Tensor:
@@ -63,3 +77,91 @@ def warm_nll_loss(forecast: Forecast, batch: Batch, warming: bool) -> Tensor:
     if warming:
         return squared_error(forecast.means[:, :, 0], batch.future, batch.future_valid)
     return nll_loss(forecast, batch)
+
+
+def _huber(square: Tensor, knee: float | Tensor) -> Tensor:
+    return 2.0 * knee * ((square + knee**2).sqrt() - knee)
+
+
+def path_error(
+    points: Tensor, truth: Tensor, mask: Tensor, times: Tensor, plain: bool = False, balanced: bool = True
+) -> Tensor:
+    """In typical errors, so that the first second and the lateral axis count too. If `plain`, in metres."""
+    if plain:
+        return squared_error(points, truth, mask)
+    scaled = torch.where(mask[..., None], points - truth, 0.0) / typical_error(times)
+    along, across = _huber(scaled.square(), scaled.new_tensor([0.5, 1.0]) * HUBER_TYPICAL).unbind(-1)
+    sideways = torch.where(mask, truth[..., 1] - truth[..., :1, 1], 0.0).abs().amax(-1, keepdim=True)
+    changing = (sideways > LANE_CHANGE_M) & mask[..., :1] & balanced
+    return 0.5 * masked_mean(along + across * torch.where(changing, LANE_CHANGE_WEIGHT, 1.0), mask)
+
+
+def state_error(forecast: Forecast, batch: Batch) -> Tensor:
+    """Of the present position and velocity."""
+    known = batch.past_valid[:, :, -2:].all(-1) & batch.future_valid[:, :, 0]
+    velocity = (batch.future[:, :, 0] - batch.past[:, :, -2]) / (2.0 * batch.observation.dt)
+    error = torch.cat([forecast.position - batch.past[:, :, -1], forecast.velocity - velocity], -1)
+    scaled = torch.where(known[..., None], error, 0.0) / error.new_tensor(TYPICAL_STATE_ERROR)
+    return STATE_WEIGHT * 0.5 * masked_mean(_huber(scaled.square(), HUBER_TYPICAL).sum(-1), known)
+
+
+def _errors_and_variances(forecast: Forecast, batch: Batch) -> tuple[Tensor, Tensor]:
+    """Of a forecast of one mode with independent axes."""
+    slots = batch.future.shape[1]
+    error = torch.where(batch.future_valid[..., None], forecast.means[:, :slots, 0] - batch.future, 0.0)
+    return error, forecast.covariances[:, :slots, 0].diagonal(0, -2, -1)
+
+
+def squared_distances(forecast: Forecast, batch: Batch) -> Float[Tensor, "scene focus step"]:
+    error, variances = _errors_and_variances(forecast, batch)
+    return (error.square() / variances).sum(-1)
+
+
+def sharpened_error(forecast: Forecast, batch: Batch) -> Tensor:
+    """The error in the forecast's own standard deviations, so that calm, clean scenes count too.
+
+    The floor keeps the sharpest forecasts from drowning every other gradient.
+    """
+    error, variances = _errors_and_variances(forecast, batch)
+    scale = variances.detach() + (LEAST_SCALE * typical_error(batch.observation.times)).square()
+    return SHARPENING_WEIGHT * masked_mean(_huber(error.square() / scale, 1.5).sum(-1), batch.future_valid)
+
+
+def spread_loss(forecast: Forecast, batch: Batch) -> Tensor:
+    """Of the covariance alone. Across the road it is an NLL with Student's tails.
+
+    Along it, by NLL the 90% region would be too wide in calm scenes. So there the loss is mostly the
+    region's length, and a price on each point outside it.
+    """
+    error, variances = _errors_and_variances(forecast, batch)
+    squares = error.detach().square() / variances
+    along, across = (0.5 * TAIL_DEGREES * (squares / TAIL_DEGREES).log1p()).unbind(-1)
+    room = (CHI_SQUARE_90 - squares[..., 1].detach()).clamp(min=1e-3)
+    beyond = torch.nn.functional.softplus(((squares[..., 0] + 1e-6) / room).log(), beta=REGION_STEEPNESS)
+    misfit = across + torch.lerp(REGION_SLOPE * beyond, along, LIKELIHOOD_SHARE)
+    return masked_mean(0.5 * variances.log().sum(-1) + misfit, batch.future_valid)
+
+
+class TrueMotion(NamedTuple):
+    """From the present on, as far as central differences reach."""
+
+    position: Float[Tensor, "scene focus step 2"]
+    velocity: Float[Tensor, "scene focus step 2"]
+    acceleration: Float[Tensor, "scene focus step 2"]
+    known: Bool[Tensor, "scene focus step"]
+
+
+def true_motion(batch: Batch) -> TrueMotion:
+    lag = max(round(DIFFERENCE_S / batch.observation.dt), 1)
+    path, known = (
+        torch.cat([past[:, :, -lag - 1 :], future], 2)
+        for past, future in ((batch.past, batch.future), (batch.past_valid, batch.future_valid))
+    )
+    before, now, after, span = (
+        path[:, :, : -2 * lag],
+        path[:, :, lag:-lag],
+        path[:, :, 2 * lag :],
+        lag * batch.observation.dt,
+    )
+    whole = known[:, :, : -2 * lag] & known[:, :, 2 * lag :]
+    return TrueMotion(now, (after - before) / (2.0 * span), (after - 2.0 * now + before) / span**2, whole)

@@ -12,9 +12,9 @@ from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation, Tensors
-from predictors.spread import ResidualSpread
+from predictors.spread import ResidualSpread, SceneSpread
 
-MAY_BE_ZERO = ("steps", "layers", "filter_steps")
+MAY_BE_ZERO = ("steps", "layers", "filter_steps", "knots")
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,13 @@ class Schedule:
     """How many vehicles of each scene are supervised."""
     learning_rate: float = 2e-3
     weight_decay: float = 0.02
-    optimiser: str = "adamw"
+    optimiser: str = "muon"
     decay: str = "cosine"
     validations: int = 6
     patience: int = 3
     """Stop after this many validations without a better one."""
+    minutes: float = 0.0
+    """Train for this much processor time, in place of `steps`."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class PointModel(Model):
 
     def __init__(self, settings: Any = None, timing: Timing = Timing()) -> None:
         super().__init__(settings, timing)
-        self.spread = ResidualSpread()
+        self.spread = SceneSpread() if getattr(self.settings, "scene_spread", False) else ResidualSpread()
 
     def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
         """Future positions, and the present position and velocity."""

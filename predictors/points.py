@@ -7,8 +7,7 @@ from torch import Tensor
 
 from predictors.contract import Observation
 from predictors.model import PointModel
-from predictors.models.constant_velocity import last_two_points
-from predictors.tracks import first_and_last
+from predictors.tracks import filled_history
 
 
 class UserPoints(PointModel):
@@ -40,18 +39,3 @@ class UserPoints(PointModel):
     def reset(self, scenes: Tensor) -> None:
         if hasattr(self.inner, "reset"):
             self.inner.reset(scenes)
-
-
-def filled_history(observation: Observation) -> Tensor:
-    """Straight lines across gaps, and steady motion before a track's first point and after its last."""
-    valid = observation.valid
-    positions = torch.where(valid[..., None], observation.positions, 0.0)
-    steps = torch.arange(valid.shape[-1], device=valid.device)
-    first, last = (index[..., None] for index in first_and_last(valid))
-    before = torch.where(valid, steps, first).cummax(-1).values
-    after = torch.where(valid, steps, last).flip(-1).cummin(-1).values.flip(-1)
-    low, high = (positions.gather(2, index[..., None].expand_as(positions)) for index in (before, after))
-    inside = (high - low) / (after - before).clamp(min=1)[..., None]
-    outside = last_two_points(observation)[1][:, :, None] * observation.dt
-    slope = torch.where(((steps < first) | (steps > last))[..., None], outside, inside)
-    return low + slope * (steps - before)[..., None]

@@ -1,14 +1,20 @@
-"""A covariance for models that give only points."""
+"""Covariances for models that give only points."""
+
+from collections.abc import Callable
 
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors.contract import Observation
+from predictors.paths import learned_variances
+from predictors.surroundings import leaders, take
+from predictors.tracks import FEATURES, Tracks, squash
 
 CHI_SQUARE_90 = 4.60517
 START_STD = (0.6, 0.2)
 START_GROWTH = (1.4, 0.9)
+WIDTH, KNOTS = 12, 4
 
 
 class ResidualSpread(nn.Module):
@@ -24,31 +30,71 @@ class ResidualSpread(nn.Module):
         return self._variance(_conditions(observation, slots), observation.times)
 
     def fit(self, observations: list[Observation], errors: list[Tensor], masks: list[Tensor]) -> None:
-        """Maximum likelihood on residuals shaped [scene, vehicle, step, 2], scaled to cover 90% of them.
-
-        The tails are heavy, so by likelihood alone the 90% region would be too wide.
-        """
-        slots, times = errors[0].shape[1], observations[0].times
-        conditions = torch.cat([_conditions(each, slots) for each in observations])
-        mask = torch.cat(masks)
-        squares = torch.cat(errors).square()[mask]
-        optimiser = torch.optim.LBFGS(self.parameters(), max_iter=50, line_search_fn="strong_wolfe")
-
-        def objective() -> Tensor:
-            optimiser.zero_grad()
-            variance = self._variance(conditions, times)[mask]
-            loss = (squares / variance + variance.log()).mean()
-            loss.backward()
-            return loss
-
-        optimiser.step(objective)
-        with torch.no_grad():
-            distances = (squares / self._variance(conditions, times)[mask]).sum(-1)
-            self.log_scale.add_((distances.quantile(0.9) / CHI_SQUARE_90).clamp(min=1e-3).log())
+        conditions = torch.cat([_conditions(each, errors[0].shape[1]) for each in observations])
+        _fit(self, lambda: self._variance(conditions, observations[0].times), errors, masks)
 
     def _variance(self, conditions: Tensor, times: Tensor) -> Tensor:
         exponent = self.log_scale[:, None] + self.power[:, None] * times.log()[:, None]
         return torch.einsum("svka,kta->svta", conditions, exponent.clamp(max=12.0).exp()) + 1e-4
+
+
+class SceneSpread(nn.Module):
+    """A small network on a track's present motion, its noise and its leader."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.network = nn.Sequential(nn.Linear(FEATURES + 5, WIDTH), nn.Tanh(), nn.Linear(WIDTH, 2 * KNOTS))
+        self.log_scale = nn.Parameter(torch.zeros(()))
+
+    def forward(self, observation: Observation, slots: int) -> Float[Tensor, "scene vehicle step 2"]:
+        return self._variance(_situation(observation, slots), observation.times)
+
+    def fit(self, observations: list[Observation], errors: list[Tensor], masks: list[Tensor]) -> None:
+        situations = torch.cat([_situation(each, errors[0].shape[1]) for each in observations])
+        _fit(self, lambda: self._variance(situations, observations[0].times), errors, masks)
+
+    def _variance(self, situations: Tensor, times: Tensor) -> Tensor:
+        return self.log_scale.exp() * learned_variances(
+            self.network(situations).unflatten(-1, (KNOTS, 2)), times
+        )
+
+
+def _fit(
+    spread: nn.Module, variances: Callable[[], Tensor], errors: list[Tensor], masks: list[Tensor]
+) -> None:
+    """Maximum likelihood on residuals shaped [scene, vehicle, step, 2], scaled to cover 90% of them.
+
+    The tails are heavy, so by likelihood alone the 90% region would be too wide.
+    """
+    mask = torch.cat(masks)
+    squares = torch.cat(errors).square()[mask]
+    optimiser = torch.optim.LBFGS(spread.parameters(), max_iter=50, line_search_fn="strong_wolfe")
+
+    def objective() -> Tensor:
+        optimiser.zero_grad()
+        variance = variances()[mask]
+        loss = (squares / variance + variance.log()).mean()
+        loss.backward()
+        return loss
+
+    optimiser.step(objective)
+    with torch.no_grad():
+        distances = (squares / variances()[mask]).sum(-1)
+        spread.get_parameter("log_scale").add_(
+            (distances.quantile(0.9) / CHI_SQUARE_90).clamp(min=1e-3).log()
+        )
+
+
+def _situation(observation: Observation, slots: int) -> Tensor:
+    tracks = Tracks.of(observation)
+    position, velocity = tracks.now()
+    index, exists = leaders(position, tracks.present, slots, 1)
+    along = torch.stack([position[..., 0], velocity[..., 0]], -1)
+    apart = (take(along, index[..., 0]) - along[:, :slots]) * along.new_tensor([0.05, 0.5])
+    noise = (_conditions(observation, slots)[:, :, 2] + 1e-3).log() / 4.0
+    return torch.cat(
+        [tracks.features()[:, :slots, -1].abs(), squash(apart).abs() * exists, exists, noise], -1
+    )
 
 
 def _conditions(observation: Observation, slots: int) -> Float[Tensor, "scene vehicle 4 2"]:

@@ -1,6 +1,6 @@
 """Causal positions, velocities and accelerations from gappy, noisy measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -14,6 +14,8 @@ START_POSITION_VARIANCE = 400.0
 ACCELERATION_VARIANCE = (4.0, 0.8)
 MEASUREMENT_VARIANCE = (4e-4, 4e-4)
 START_VELOCITY_VARIANCE = (64.0, 0.3)
+OPEN_START = ((1e4, 1e4), (144.0, 0.5), (2.0, 0.2))
+"""Variances of position, velocity and acceleration, along and across, wide enough for a standing vehicle."""
 SPEED_VARIANCE = 0.05**2
 """Added to what the sensor reports of a measured speed."""
 
@@ -55,6 +57,20 @@ class Measurements:
         z, variance, weight = stacked.permute(0, 3, 1, 2, 4).flatten(2)
         return cls(z, variance, weight, origin, torch.stack([start, velocity]).flatten(1))
 
+    @classmethod
+    def causal(cls, observation: Observation, slots: int | None = None) -> "Measurements":
+        """The starting velocity is that of the ego's first two points, and knows nothing of later ones."""
+        measured, valid = cls.of(observation, slots, fuse=True), observation.valid[:, :slots]
+        first, steps = first_and_last(valid)[0], torch.arange(valid.shape[-1], device=valid.device)
+        later = valid[:, 0] & (steps > first[:, :1])
+        second, points = first_and_last(later)[0], measured.unflatten(measured.z)
+        oldest = pick(points, first)
+        moved = (pick(points[:, 0], second) - oldest[:, 0]) * later.any(-1, keepdim=True)
+        elapsed = (second - first[:, 0]).clamp(min=1)[:, None] * observation.dt
+        velocity = (moved / elapsed * moved.new_tensor([1.0, 0.0]))[:, None].expand_as(oldest)
+        start = oldest - velocity * (first[..., None] * observation.dt)
+        return replace(measured, start=torch.stack([start, velocity]).flatten(1))
+
     def per_axis(self, values: Float[Tensor, "... 2"]) -> Float[Tensor, "... batch"]:
         return values.tile(self.z.shape[1] // 2)
 
@@ -90,6 +106,35 @@ def first_and_last(valid: Bool[Tensor, "... history"]) -> tuple[Tensor, Tensor]:
 
 def pick(points: Float[Tensor, "... history 2"], index: Tensor) -> Float[Tensor, "... 2"]:
     return points.gather(-2, index[..., None, None].expand(*index.shape, 1, 2)).squeeze(-2)
+
+
+def last_two_points(observation: Observation) -> tuple[Tensor, Tensor]:
+    """The present position and velocity. A track of one point is taken to move like the ego."""
+    valid = observation.valid
+    positions = torch.where(valid[..., None], observation.positions, 0.0)
+    steps = torch.arange(valid.shape[-1], device=valid.device)
+    last = first_and_last(valid)[1]
+    earlier = valid & (steps < last[..., None])
+    before, has_two = first_and_last(earlier)[1], earlier.any(-1, keepdim=True)
+    elapsed = (last - before).clamp(min=1)[..., None] * observation.dt
+    velocity = (pick(positions, last) - pick(positions, before)) / elapsed * has_two
+    velocity = torch.where(has_two, velocity, velocity[:, :1] * velocity.new_tensor([1.0, 0.0]))
+    return pick(positions, last) + velocity * ((steps[-1] - last)[..., None] * observation.dt), velocity
+
+
+def filled_history(observation: Observation) -> Tensor:
+    """Straight lines across gaps, and steady motion before a track's first point and after its last."""
+    valid = observation.valid
+    positions = torch.where(valid[..., None], observation.positions, 0.0)
+    steps = torch.arange(valid.shape[-1], device=valid.device)
+    first, last = (index[..., None] for index in first_and_last(valid))
+    before = torch.where(valid, steps, first).cummax(-1).values
+    after = torch.where(valid, steps, last).flip(-1).cummin(-1).values.flip(-1)
+    low, high = (positions.gather(2, index[..., None].expand_as(positions)) for index in (before, after))
+    inside = (high - low) / (after - before).clamp(min=1)[..., None]
+    outside = last_two_points(observation)[1][:, :, None] * observation.dt
+    slope = torch.where(((steps < first) | (steps > last))[..., None], outside, inside)
+    return low + slope * (steps - before)[..., None]
 
 
 def filter_velocity(
@@ -130,7 +175,7 @@ def filter_velocity(
 
 @dataclass(frozen=True)
 class Tracks:
-    """The input that the networks share. Each step's values use no later measurement of that track."""
+    """The input that the networks share. front_end.py has the ways to make it."""
 
     position: Float[Tensor, "scene vehicle history 2"]
     velocity: Float[Tensor, "scene vehicle history 2"]
@@ -144,6 +189,7 @@ class Tracks:
 
     @classmethod
     def of(cls, observation: Observation, slots: int | None = None) -> "Tracks":
+        """By one fixed filter, which starts from the ego's mean velocity over the whole history."""
         measured = Measurements.of(observation, slots)
         settings = measured.z.new_tensor(
             [ACCELERATION_VARIANCE, MEASUREMENT_VARIANCE, START_VELOCITY_VARIANCE]

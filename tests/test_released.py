@@ -10,14 +10,17 @@ import gymnasium
 import numpy as np
 import polars as pl
 import pytest
+import torch
 import typer
 from polars.testing import assert_frame_equal
+from safetensors.torch import load_file
 
 import evaluation
 import scenarios
 import simenv  # noqa: F401
 from evaluation.cli import app
-from predictors import make_predictor
+from predictors import Observation, make_predictor
+from predictors.checkpoints import save_checkpoint
 from predictors.conformance import example_observation
 
 RELEASED = Path(__file__).parent / "released"
@@ -86,6 +89,28 @@ def test_a_checkpoint_gives_the_same_forecast():
     np.testing.assert_allclose(
         forecast.means[0, :, 0, -1], json.loads((RELEASED / "kalman-cv.json").read_text()), atol=2e-3
     )
+
+
+@pytest.mark.parametrize("path", sorted((RELEASED / "checkpoints").iterdir()), ids=lambda path: path.stem)
+def test_every_models_checkpoint_gives_the_same_forecast_and_can_be_saved_again(path, tmp_path):
+    stored = load_file(RELEASED / "forecasts.safetensors")
+    observation = Observation(
+        **{key.split("/")[1]: value for key, value in stored.items() if key.startswith("observation/")}
+    )
+    save_checkpoint(make_predictor(path), tmp_path / "again.safetensors")
+    for each in (path, tmp_path / "again.safetensors"):
+        model = make_predictor(each)
+        forecast = model.predict(observation)
+        for part in ("means", "covariances", "probabilities", "position", "velocity"):
+            found = getattr(forecast, part)
+            # Another processor rounds differently, and may then keep other particles.
+            tolerance = 0.3 if path.stem == "vbpf" else 2e-3
+            torch.testing.assert_close(
+                found[:, :, :, 4::10] if found.dim() > 3 else found,
+                stored[f"{path.stem}/{part}"],
+                atol=tolerance,
+                rtol=1e-4,
+            )
 
 
 def test_a_recording_loads_the_same_beside_its_old_cache(tmp_path, monkeypatch):

@@ -130,7 +130,10 @@ def train(
     ],
     data: Annotated[o.Texts, Option(help="Recordings, of which the training split is used.")] = None,
     tracks: Annotated[o.Texts, Option(help="Recordings whose tracks lack their neighbours.")] = None,
-    scenario: Annotated[o.Texts, Option(help="Families of generated traffic.")] = None,
+    platoons: Annotated[
+        o.Texts, Option(help="Recordings of one lane, without the first car's leader.")
+    ] = None,
+    scenario: Annotated[o.Texts, Option(help="Families of generated traffic, or 'random'.")] = None,
     episodes: Annotated[o.Count, Option(help="Generated for each family. Default 400.")] = None,
     real_share: Annotated[
         o.Number, Option(help="Of each batch, when both kinds are given. Default 0.5.")

@@ -51,6 +51,15 @@ class Corpus:
             return np.full(len(self.tracks), True)
         return np.concatenate([in_split(each.ids, split, *protocol.splits) for each in self.recordings])
 
+    def has_vehicle_ahead(self) -> Bool[np.ndarray, " track"]:
+        """In any lane, at the middle of each track."""
+        middles, found = self.tracks["first"] + self.tracks["count"] // 2, []
+        for track, frame in enumerate(middles):
+            there = self.tracks_by_frame[slice(*np.searchsorted(self.frames, [frame, frame + 1]))]
+            x = self.positions[self.tracks["offset"][there] + frame - self.tracks["first"][there], 0]
+            found.append(there[x.argmax()] != track)
+        return np.array(found)
+
 
 @dataclass(frozen=True)
 class Samples:

@@ -28,7 +28,7 @@ def generate(family: Family, episodes: int, split: str, seed: int = 0, driver: A
     for start in range(0, episodes, BATCH):
         numbers = [(seed + SPLIT_SEEDS[split], each) for each in range(start, min(start + BATCH, episodes))]
         world, scenes = _following(family, numbers) if driver is None else _planning(family, numbers, driver)
-        recordings += [_recording(world, slot, scene) for slot, scene in enumerate(scenes)]
+        recordings += [recording_of(world, slot, scene) for slot, scene in enumerate(scenes)]
     return recordings
 
 
@@ -50,10 +50,10 @@ def _planning(family: Family, episodes: list[tuple[int, int]], driver: Any) -> t
     return simulation.world, list(simulation.scenes.values())
 
 
-def _recording(world: FastWorld, slot: int, scene: Scene) -> Recording:
-    """Traffic rolls on past the episode's end, so that its last moments have a future too."""
+def recording_of(world: FastWorld, slot: int, scene: Scene, roll_on: int = LOOKAHEAD_STEPS) -> Recording:
+    """Traffic rolls on for some steps past the episode's end, so that its last moments have a future too."""
     count, rows = len(scene.vehicles), world.status["row"][slot]
-    future = world.future(slot, LOOKAHEAD_STEPS, 1)[:, :count]
+    future = world.future(slot, roll_on, 1)[:, :count]
     paths = np.concatenate([world.trace[slot, :rows, :count, :2], future]).transpose(1, 0, 2)
     first, counts = np.zeros(count, np.int64), np.full(count, paths.shape[1])
     sizes = world.sizes[slot, :count].astype(float)

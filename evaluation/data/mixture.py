@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from evaluation.data import augmentation
 from evaluation.data.corpus import Corpus, Samples
 from evaluation.data.protocols import Protocol
 from evaluation.data.windows import Windows
@@ -13,19 +14,32 @@ from predictors.contract import UNKNOWN_STD, Observation
 from predictors.model import Batch, Model, Schedule
 from simenv.sensors.sensor import Sensor
 
-MIXED_SENSORS = ("clean", "clean", "clean", "gaussian", "lidar", "radar", "camera", "camera")
+MIXED_SENSORS = (
+    *("clean", "clean", "clean", "gaussian", "lidar", "radar", "camera", "camera"),
+    *("kitti-lidar", "mono-camera", "doppler-radar"),
+)
 NOISE_SCALES = (0.4, 2.4)
 GROUP = 16
 """Scenes that share a corpus and a sensor."""
 EGO_SHARE = 0.7
 """Generated hazards happen around the ego, so most of their windows centre on it."""
-STRETCH, BOOST_MPS = 0.2, 6.0
+
+
+EXACT_SHARE = 0.6
+"""Of the other windows, in which slot 0 is exact as in the closed loop."""
+LOW_NOISE_BIAS = 2.0
+"""Scales are drawn nearer the low end, so that 1 is about the median of the mixed range."""
 
 
 @dataclass(frozen=True)
 class Source:
     corpus: Corpus
     share: float
+    around_ego: bool = False
+    platoons: bool = False
+    """One lane, without lateral motion, and with the first car's own leader missing."""
+    supervised: np.ndarray | None = None
+    """The tracks that may be, if not all."""
 
 
 class Mixture:
@@ -40,7 +54,10 @@ class Mixture:
     ) -> None:
         self.sources, self.sensors, self.scales = sources, sensors, scales
         self.protocol, self.split, self.seed = replace(protocol, spacing_s=0.0), split, seed
-        self.supervised = [source.corpus.split(split, protocol) for source in sources]
+        self.supervised = [
+            source.corpus.split(split, protocol) & (True if source.supervised is None else source.supervised)
+            for source in sources
+        ]
         self.samples, self.ego_samples = [], []
         for source, tracks in zip(sources, self.supervised, strict=True):
             self.samples.append(Samples.of(source.corpus, self.protocol, tracks))
@@ -64,16 +81,19 @@ class Mixture:
         self, rng: np.random.Generator, pick: int, protocol: Protocol, focus: int, earlier: bool
     ) -> Batch:
         source = self.sources[pick]
-        on_ego = source.corpus.generated and rng.random() < EGO_SHARE
+        on_ego = source.around_ego and rng.random() < EGO_SHARE
         samples = (self.ego_samples if on_ego else self.samples)[pick]
-        windows = Windows.cut(
-            source.corpus, protocol, *samples.locate(rng.integers(len(samples), size=GROUP))
-        )
-        if self.split == "train":
-            _augment(windows, rng, stretch=not source.corpus.generated)
-        sensor = self.sensors[int(rng.integers(len(self.sensors)))]
-        scale, key = rng.uniform(*self.scales), int(rng.integers(2**62))
-        exact_ego = bool(on_ego or (not source.corpus.generated and rng.random() < 0.3))
+        recorded, training = not source.corpus.generated, self.split == "train"
+        where = samples.locate(rng.integers(len(samples), size=GROUP))
+        if recorded and training:
+            windows = augmentation.cut_warped(source.corpus, protocol, *where, rng)
+        else:
+            windows = Windows.cut(source.corpus, protocol, *where)
+        if training:
+            augmentation.vary(windows, rng, recorded, source.platoons)
+        sensor, (low, high) = self.sensors[int(rng.integers(len(self.sensors)))], self.scales
+        scale, key = low + (high - low) * rng.random() ** LOW_NOISE_BIAS, int(rng.integers(2**62))
+        exact_ego = bool(on_ego or rng.random() < EXACT_SHARE)
         observation = self._alike(windows.observe(sensor, scale, key, exact_ego, focus))
         own = (observation.track_ids.numpy() == windows.tracks) & (windows.tracks >= 0)
         known = (own & self.supervised[pick][windows.tracks])[:, :focus, None] & ~np.isnan(
@@ -94,22 +114,6 @@ class Mixture:
             return observation
         zeros = torch.zeros(observation.valid.shape)
         return replace(observation, speeds=zeros, speed_std=zeros + UNKNOWN_STD)
-
-
-def _augment(windows: Windows, rng: np.random.Generator, stretch: bool) -> None:
-    """Mirror left and right. Scarce real traffic is also stretched and sped up along the road."""
-    scenes = len(windows.paths)
-    for scene in np.flatnonzero(rng.random(scenes) < 0.5):
-        road = windows.roads[scene]
-        windows.paths[scene, ..., 1] *= -1.0
-        for name, sign in (("centre", -1.0), ("width", 1.0), ("start", 1.0), ("end", 1.0)):
-            road[name][: road["lanes"]] = sign * road[name][: road["lanes"]][::-1]
-    if stretch:
-        times = windows.dt * (np.arange(windows.paths.shape[2]) - windows.history + 1)
-        boost = rng.uniform(-0.3, 1.0, (scenes, 1, 1)) * BOOST_MPS * (rng.random((scenes, 1, 1)) < 0.6)
-        windows.paths[..., 0] *= np.exp(rng.uniform(-STRETCH, STRETCH, (scenes, 1, 1)))
-        slowest = np.nanmin(np.diff(windows.paths[:, :1, :, 0]), axis=2, keepdims=True) / windows.dt
-        windows.paths[..., 0] += np.maximum(boost, -np.maximum(slowest, 0.0)) * times
 
 
 def _joined(groups: list[Batch]) -> Batch:

@@ -30,6 +30,8 @@ class Belief(NamedTuple):
     means: Float[Tensor, "model 3 track"]
     covariances: Float[Tensor, "model 3 3 track"]
     probabilities: Float[Tensor, "model track"]
+    trace: Float[Tensor, "history 4 track"]
+    """Over both models at each step: position, velocity, acceleration, and the velocity's variance."""
 
 
 def transition(dt: float, acceleration_s: float, velocity_s: float = math.inf) -> Float[np.ndarray, "3 3"]:
@@ -65,6 +67,7 @@ def run(
     motions = [kalman.Motion(each, each[:, 2:], torch.kron(each, each)) for each in transitions]
     first = kalman.Gaussian.diagonal(torch.cat([start, torch.zeros_like(start[:1])]), spread[:, None])
     states, chances = [first, first], chances[:, None].expand(-1, z.shape[1])
+    trace = []
     for step, (measured, variance, seen) in enumerate(zip(z, variances, valid, strict=True)):
         if step:
             mixed, chances = _mix(states, chances, switching)
@@ -73,8 +76,16 @@ def run(
         if speeds is not None:
             measured, variance, seen = (each[step] for each in speeds)
             states, chances = _measure(states, chances, measured, variance, seen, bank.gate, 1)
+        trace.append(_merged(states, chances[MANOEUVRING]))
     means, covariances = (torch.stack(part) for part in zip(*states, strict=True))
-    return Belief(means, covariances, chances)
+    return Belief(means, covariances, chances, torch.stack(trace))
+
+
+def _merged(states: list[kalman.Gaussian], share: Tensor) -> Float[Tensor, "4 track"]:
+    quiet, manoeuvring = states
+    apart = manoeuvring.mean - quiet.mean
+    doubt = torch.lerp(quiet.covariance[1, 1], manoeuvring.covariance[1, 1], share)
+    return torch.cat([quiet.mean + share * apart, (doubt + share * (1.0 - share) * apart[1] ** 2)[None]])
 
 
 def _mix(

@@ -21,6 +21,7 @@ def run(
         for entry in range(3):
             covariances[model, entry, entry] = bank.start_variance[entry]
     mixed_means, mixed_covariances = np.empty_like(means), np.empty_like(covariances)
+    trace = np.empty((len(z), 4, tracks), np.float32)
     for step in range(len(z)):
         if step:
             _mix(bank.switching, means, covariances, chances, mixed_means, mixed_covariances)
@@ -37,7 +38,19 @@ def run(
             )
             for model in range(2):
                 _update(means[model], covariances[model], measured, trusted, seen, entry)
-    return means.astype(np.float32), covariances.astype(np.float32), chances.astype(np.float32)
+        _merge(means, covariances, chances[MANOEUVRING], trace[step])
+    return means.astype(np.float32), covariances.astype(np.float32), chances.astype(np.float32), trace
+
+
+@njit(cache=True, fastmath=True)
+def _merge(means: np.ndarray, covariances: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
+    for i in range(3):
+        for track, share in enumerate(shares):
+            out[i, track] = (1.0 - share) * means[QUIET, i, track] + share * means[MANOEUVRING, i, track]
+    for track, share in enumerate(shares):
+        apart = means[MANOEUVRING, 1, track] - means[QUIET, 1, track]
+        rest = (1.0 - share) * (covariances[QUIET, 1, 1, track] + share * apart * apart)
+        out[3, track] = share * covariances[MANOEUVRING, 1, 1, track] + rest
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")

@@ -63,22 +63,10 @@ class IMM(Model):
     def beliefs(self, measured: Measurements, speeds: Speeds | None, dt: float) -> list[Belief]:
         """One for each axis."""
         variances = measured.variance * self.settings.trust**2 + MIN_STD_M**2
-        beliefs = []
-        for axis, models in enumerate(banks(self.settings, dt)):
-            own = [part[:, axis::2] for part in (measured.start, measured.z, variances, measured.valid)]
-            rates = tuple(part[:, ALONG::2] for part in speeds) if speeds and axis == ALONG else None
-            if fused.applies(measured.z):
-                beliefs.append(
-                    Belief(
-                        *map(
-                            torch.from_numpy,
-                            kernels.run(models, *fused.arrays(*own), fused.stacked(rates, own[0])),
-                        )
-                    )
-                )
-            else:
-                beliefs.append(bank.run(models, own[0], own[1], own[2], own[3], rates))
-        return beliefs
+        return [
+            filtered(models, measured, variances, speeds if axis == ALONG else None, axis)
+            for axis, models in enumerate(banks(self.settings, dt))
+        ]
 
     def forward(self, observation: Observation) -> Forecast:
         measured = Measurements.of(observation, observation.focus, fuse=True)
@@ -89,7 +77,7 @@ class IMM(Model):
         origin = measured.origin.flatten(0, 1)
         if fused.applies(origin):
             given = [
-                (*fused.arrays(*belief), *outlook)
+                (*fused.arrays(*belief[:3]), *outlook)
                 for belief, outlook in zip((along, across), outlooks, strict=True)
             ]
             means, covariances = map(torch.from_numpy, kernels.modes(*given, origin.numpy()))
@@ -101,6 +89,18 @@ class IMM(Model):
         position, velocity, spread = torch.stack([_present(along), _present(across)], -1)
         parts = (means, covariances, chances.T, position + origin, velocity, spread)
         return Forecast(*(each.unflatten(0, measured.origin.shape[:2]) for each in parts))
+
+
+def filtered(
+    models: Bank, measured: Measurements, variances: Tensor, speeds: Speeds | None, axis: int
+) -> Belief:
+    own = [part[:, axis::2] for part in (measured.start, measured.z, variances, measured.valid)]
+    rates = None if speeds is None else tuple(part[:, axis::2] for part in speeds)
+    if fused.applies(measured.z):
+        return Belief(
+            *map(torch.from_numpy, kernels.run(models, *fused.arrays(*own), fused.stacked(rates, own[0])))
+        )
+    return bank.run(models, own[0], own[1], own[2], own[3], rates)
 
 
 @lru_cache(maxsize=16)

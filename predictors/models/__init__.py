@@ -3,6 +3,7 @@
 import importlib
 
 from predictors.model import Model
+from predictors.models import first
 
 MODELS = {
     "constant-velocity": "constant_velocity:ConstantVelocity",
@@ -26,15 +27,20 @@ MODELS = {
 }
 
 
-def model_class(name: str) -> type[Model]:
+DESIGN = 2
+"""Checkpoints store it. Those of design 1 run on the classes in first/."""
+
+
+def model_class(name: str, design: int = DESIGN) -> type[Model]:
     if name not in MODELS:
         raise ValueError(f"{name!r} is no model that can be trained. Choose from: {', '.join(MODELS)}.")
-    module, attribute = MODELS[name].split(":")
+    module, attribute = (first.CLASSES.get(name, MODELS[name]) if design == 1 else MODELS[name]).split(":")
     return getattr(importlib.import_module(f"predictors.models.{module}"), attribute)
 
 
-def model_name(model: Model) -> str:
-    for name in MODELS:
-        if model_class(name) is type(model):
-            return name
+def name_and_design(model: Model) -> tuple[str, int]:
+    for design, names in ((DESIGN, MODELS), (1, first.CLASSES)):
+        for name in names:
+            if model_class(name, design) is type(model):
+                return name, design
     raise ValueError(f"{type(model).__name__} is not in the registry of models.")

@@ -5,20 +5,25 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 
 from predictors.contract import Observation
+from predictors.front_end import read_tracks
 from predictors.losses import squared_error
 from predictors.model import Batch, PointModel, Schedule
-from predictors.models.interaction import ACCELERATION_SCALE
-from predictors.tracks import FEATURES, Tracks, integrate
+from predictors.tracks import FEATURES, integrate
+
+ACCELERATION_SCALE = (2.0, 0.5)
 
 
 @dataclass(frozen=True)
 class AccelerationSettings:
     hidden: int = 48
+    front_end: str = "adaptive"
+    scene_spread: bool = True
 
 
 class AccelerationLSTM(PointModel):
     Settings = AccelerationSettings
     schedule = Schedule(steps=800, scenes=96, focus=2, learning_rate=5e-3)
+    paper = {"front_end": "raw"}  # noqa: RUF012
     lone = True
 
     def build(self) -> None:
@@ -28,7 +33,7 @@ class AccelerationLSTM(PointModel):
         self.head = nn.Linear(hidden, 2)
 
     def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
-        tracks = Tracks.of(observation, observation.focus)
+        tracks = read_tracks(self.settings.front_end, observation, observation.focus)
         position, velocity = tracks.now()
         code, memory = self.encoder(tracks.features().flatten(0, 1))
         decoded = self.decoder(code[:, -1:].expand(-1, observation.horizon, -1), memory)[0]

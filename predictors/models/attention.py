@@ -50,9 +50,9 @@ class PairAttention(nn.Module):
     ) -> Tensor:
         normed = self.norm(nodes)
         own, other = self.ends(normed).chunk(2, -1)
-        edges = (self.pair(pairs) + own[:, :, None] + other[:, None]).relu()
+        edges = self.pair(pairs).add_(own[:, :, None]).add_(other[:, None]).relu_()
         # Each vehicle may also attend to nobody, with a score of 0, so that it copes with an empty road.
-        raised = (self.score(edges).clamp(max=15.0).exp() * linked[..., None]).transpose(-1, -2)
+        raised = (self.score(edges).clamp(max=15.0).exp() * linked[..., None]).mT.contiguous()
         weights = raised / (1.0 + raised.sum(-1, keepdim=True))
         values = torch.einsum("sihj,sjhc->sihc", weights, self.value(normed).unflatten(-1, (HEADS, -1)))
         return nodes + self.merge(torch.cat([normed, values.flatten(2), (weights @ edges).flatten(2)], -1))

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors.contract import Forecast, Observation
+from predictors.front_end import read_tracks
 from predictors.losses import best_inflation
 from predictors.manoeuvres import braking_label, lateral_label
 from predictors.model import Batch, Model, Schedule
@@ -29,6 +30,7 @@ class CVGMMSettings:
     hmm_temperature: float = 6.0
     """Successive steps are far from independent, so the HMMs' evidence is divided by this."""
     near_miss_cost: float = 2.0
+    front_end: str = "adaptive"
 
 
 class CVGMMVIM(Model):
@@ -57,7 +59,7 @@ class CVGMMVIM(Model):
         self.inflation = nn.Parameter(torch.ones(()), False)
 
     def forward(self, observation: Observation) -> Forecast:
-        tracks = Tracks.of(observation)
+        tracks = read_tracks(self.settings.front_end, observation)
         position, velocity = tracks.now()
         steady = position[:, :, None] + velocity[:, :, None] * observation.times[:, None]
         deviation, variance = self._conditional(self._coefficients(tracks))
@@ -144,7 +146,7 @@ class CVGMMVIM(Model):
         self.inflation.mul_(best_inflation(self, batches))
 
     def _examples(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
-        tracks = Tracks.of(batch.observation, batch.future.shape[1])
+        tracks = read_tracks(self.settings.front_end, batch.observation, batch.future.shape[1])
         position, velocity = tracks.now()
         deviation = (
             batch.future - position[:, :, None] - velocity[:, :, None] * batch.observation.times[:, None]

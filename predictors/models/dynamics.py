@@ -1,19 +1,61 @@
 """Klempka and Danès's learned prior dynamics: a manoeuvre classifier and a Gaussian per manoeuvre."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from predictors.surroundings import SAME_LANE_M, least, offsets, others
+from predictors import kalman
+from predictors.contract import Observation
+from predictors.models.noise_models import factors
+from predictors.surroundings import SAME_LANE_M, lane_features, least, offsets, others, take
 
-State = Float[Tensor, "4 ..."]
-"""x, y, vx, vy."""
+States = Float[Tensor, "3 2 vehicle particle"]
+"""Position, velocity and acceleration, along and across, of the vehicles of all scenes."""
+Surprise = Float[Tensor, "2 vehicle particle"]
 
 ROLES, MANOEUVRES = 8, 3
-INPUTS = 4 + 4 * ROLES
-ALONGSIDE_M = 6.0
+INPUTS, OUTPUTS = 15 + 6 * ROLES, 6
+ALONGSIDE_M, SIGHT_M = 6.0, 70.0
+PUSH_SCALE = ((2.0, 0.8), (8.0, 3.0))
+"""Of the two means that a network gives per axis: an acceleration beyond the state's, and a jerk."""
+TYPICAL_NOISE = ((5e-4, 2e-4), (0.1, 0.03), (8.0, 1.5), (2.0, 0.1))
+"""Per second, the variances of position, velocity and acceleration. Then that of a forecast's command."""
+
+
+class Surroundings(NamedTuple):
+    """What the networks read besides the states. It changes slowly, so several steps can share it."""
+
+    neighbours: Int[Tensor, "8 vehicle"]
+    exists: Float[Tensor, "8 vehicle 1"]
+    contact: Float[Tensor, "8 vehicle 1"]
+    """The distance between centres at which the two would touch."""
+    lane_centre: Float[Tensor, "vehicle 1"]
+    lanes: Float[Tensor, "3 vehicle 1"]
+
+    @classmethod
+    def of(cls, position: Tensor, present: Tensor, observation: Observation) -> "Surroundings":
+        index, exists = neighbour_roles(position, present)
+        lengths = observation.sizes[..., 0]
+        contact = torch.where(exists, (take(lengths, index) + lengths[..., None]) / 2, 0.0)
+        index = index + position.shape[1] * torch.arange(len(index), device=index.device)[:, None, None]
+        parts = (index, exists.to(position.dtype), contact, lane_features(observation, position))
+        index, exists, contact, lanes = (each.flatten(0, 1).T.contiguous()[..., None] for each in parts)
+        return cls(index[..., 0], exists, contact, position[..., 1].reshape(-1, 1) - lanes[0], lanes[1:])
+
+    def some(self, vehicles: slice) -> "Surroundings":
+        index, exists, contact, lanes = (each[:, vehicles] for each in (*self[:3], self.lanes))
+        return Surroundings(index, exists, contact, self.lane_centre[vehicles], lanes)
+
+
+class Transition(NamedTuple):
+    """The next state is F x + `push`, with the variances `noise`."""
+
+    push: States
+    noise: States
+    command_noise: Float[Tensor, "2 vehicle particle"]
 
 
 def neighbour_roles(
@@ -31,86 +73,97 @@ def neighbour_roles(
     return index.flatten(2)[..., picks], exists.flatten(2)[..., picks]
 
 
-def _network(widths: list[int], dropout: float = 0.0) -> nn.Sequential:
-    hidden = [
-        each for pair in pairwise(widths[:-1]) for each in (nn.Linear(*pair), nn.Tanh(), nn.Dropout(dropout))
-    ]
-    return nn.Sequential(*hidden, nn.Linear(widths[-2], widths[-1]))
+class Networks(nn.Module):
+    """Several networks of one shape, with tanh. The batch is the last axis, as in the Kalman core."""
 
+    def __init__(self, count: int, widths: list[int], dropout: float = 0.0) -> None:
+        super().__init__()
+        shapes, self.dropout = list(pairwise(widths)), dropout
+        self.weights = nn.ParameterList(
+            torch.randn(count, wide, before) / (2 * before) ** 0.5 for before, wide in shapes
+        )
+        self.biases = nn.ParameterList(torch.zeros(count, wide, 1) for _, wide in shapes)
+        self.weights[-1].data *= 0.1
 
-def _run(network: nn.Module, values: Float[Tensor, "feature batch"]) -> Tensor:
-    """The network on columns. tanh x is taken as 2 σ(2x) - 1, which is several times faster on a CPU."""
-    *hidden, last = (layer for layer in network.children() if isinstance(layer, nn.Linear))
-    dropout = next(layer for layer in network.children() if isinstance(layer, nn.Dropout))
-    for layer in hidden:
-        gate = torch.addmm(layer.bias[:, None], layer.weight, values, beta=2.0, alpha=2.0).sigmoid_()
-        values = torch.add(gate.new_full((), -1.0), gate, alpha=2.0)
-        values = dropout(values) if network.training else values
-    return torch.addmm(last.bias[:, None], last.weight, values)
+    def forward(self, values: Float[Tensor, "feature batch"]) -> Float[Tensor, "network output batch"]:
+        (weight, bias), *later = zip(self.weights, self.biases, strict=True)
+        values = torch.addmm(bias.flatten(0, 1), weight.flatten(0, 1), values).unflatten(0, weight.shape[:2])
+        for weight, bias in later:
+            values = torch.baddbmm(
+                bias, weight, nn.functional.dropout(values.tanh(), self.dropout, self.training)
+            )
+        return values
 
 
 class Dynamics(nn.Module):
-    """States come first and the batch last, as in the Kalman core and for the same reason."""
-
-    def __init__(self, classifier_width: int, transition_width: int, dropout: float) -> None:
+    def __init__(
+        self, classifier_width: int, transition_width: int, dropout: float, acceleration: bool
+    ) -> None:
         super().__init__()
-        self.classifier = _network([INPUTS, *[classifier_width] * 3, MANOEUVRES], dropout)
-        self.transitions = nn.ModuleList(
-            _network([INPUTS, *[transition_width] * 2, 8]) for _ in range(MANOEUVRES)
-        )
+        self.classifier = Networks(1, [INPUTS, *[classifier_width] * 3, MANOEUVRES], dropout)
+        self.transitions = Networks(MANOEUVRES, [INPUTS, *[transition_width] * 2, 2 * OUTPUTS])
+        self.acceleration = float(acceleration)
+
+    def typical_noise(self, dt: float, like: Tensor) -> Float[Tensor, "4 2 1 1"]:
+        lasting = like.new_tensor([[dt], [dt], [self.acceleration * dt + 1e-9], [1.0]])
+        return (like.new_tensor(TYPICAL_NOISE) * lasting)[..., None, None]
 
     def mixture(
         self,
-        own: State,
-        neighbours: Float[Tensor, "4 8 ..."],
-        exists: Bool[Tensor, "8 ..."],
-        offset: Tensor,
+        own: States,
+        surprise: Surprise,
+        neighbours: Float[Tensor, "3 2 8 vehicle particle"],
+        around: Surroundings,
         dt: float,
-    ) -> tuple[Float[Tensor, "3 ..."], Float[Tensor, "3 4 ..."], Float[Tensor, "3 4 ..."]]:
-        """Equations (4), (6), (7) and (9): log weights, and each mode's change of state and its variance.
-
-        `offset` is the vehicle's place in its lane.
-        """
-        batch, apart = own.shape[1:], neighbours - own[:, None]
-        # A missing neighbour is far away and moves like the vehicle itself, which makes its features 0.
-        fade = torch.exp(apart[0].abs() * (-1 / 60.0)) * exists
-        relative = [
-            (each * unit).clamp(-4.0, 4.0) * fade
-            for each, unit in zip(apart[1:], (0.3, 0.3, 1.0), strict=True)
-        ]
-        around = torch.stack([2.0 * fade * fade, *relative], 1).flatten(0, 1)
-        alone = [
-            own[2] / 15.0 - 1.0,
-            own[3].clamp(-4.0, 4.0),
-            offset,
-            torch.full_like(offset, 5.0 * dt - 1.0),
-        ]
-        inputs = torch.cat([torch.stack(alone), around]).flatten(1)
-        outputs = torch.stack([_run(network, inputs) for network in self.transitions])
-        scale = own.new_tensor([[dt * dt], [dt * dt / 2], [2 * dt], [dt]])
-        coasting = nn.functional.pad(own[2:].flatten(1) * dt, (0, 0, 0, 2))
-        variance = (2.0 * outputs[:, 4:].clamp(-3.0, 2.5)).exp() * (0.5 * scale).square()
-        change, log_weights = (
-            torch.addcmul(coasting, outputs[:, :4], scale),
-            _run(self.classifier, inputs).log_softmax(0),
-        )
-        return log_weights.unflatten(1, batch), change.unflatten(2, batch), variance.unflatten(2, batch)
+    ) -> tuple[Float[Tensor, "3 vehicle particle"], Transition]:
+        """Equations (4), (6), (7) and (9): log weights, and a transition with the manoeuvres first."""
+        inputs, batch = _inputs(own, surprise, neighbours, around).flatten(1), own.shape[2:]
+        outputs = self.transitions(inputs).unflatten(1, (OUTPUTS, 2))
+        kept = self.acceleration
+        effect = own.new_tensor([[dt * dt / 2, kept * dt**3 / 6], [dt, kept * dt * dt / 2], [0.0, kept * dt]])
+        push = effect @ (outputs[:, :2] * own.new_tensor(PUSH_SCALE)[..., None]).flatten(2)
+        noise = factors(4.0 * outputs[:, 2:]).unflatten(3, batch) * self.typical_noise(dt, own)
+        log_weights = self.classifier(inputs)[0].log_softmax(0).unflatten(1, batch)
+        return log_weights, Transition(push.unflatten(2, (2, *batch)), noise[:, :3], noise[:, 3])
 
     def forward(
-        self, own: State, neighbours: Tensor, exists: Tensor, offset: Tensor, dt: float
-    ) -> tuple[State, State]:
-        """Equation (14): the next state's mean and variance, by matching the mixture's moments."""
-        log_weights, change, variance = self.mixture(own, neighbours, exists, offset, dt)
-        weights = log_weights.exp()[:, None]
-        mean = (weights * change).sum(0)
-        return own + mean, (weights * (variance + (change - mean).square())).sum(0)
+        self, own: States, surprise: Surprise, neighbours: Tensor, around: Surroundings, dt: float
+    ) -> Transition:
+        """Equation (14): one Gaussian with the mixture's moments."""
+        log_weights, modes = self.mixture(own, surprise, neighbours, around, dt)
+        weights = log_weights.exp()[:, None, None]
+        push = (weights * modes.push).sum(0)
+        noise = (weights * (modes.noise + (modes.push - push).square())).sum(0)
+        return Transition(push, noise, (weights[:, 0] * modes.command_noise).sum(0))
 
 
-def gather(states: Float[Tensor, "4 n"], index: Tensor) -> Float[Tensor, "4 ..."]:
-    return states.gather(1, index.flatten().expand(4, -1)).unflatten(1, index.shape)
+def coasted(states: States, motion: kalman.Motion) -> States:
+    return (motion.transition @ states.flatten(1)).view_as(states)
 
 
-def flat_roles(index: Int[Tensor, "scene vehicle 8"], exists: Tensor, vehicles: int) -> tuple[Tensor, Tensor]:
-    """Roles first, and vehicles counted across scenes."""
-    starts = vehicles * torch.arange(len(index), device=index.device)[:, None, None]
-    return (index + starts).flatten(0, 1).T.contiguous(), exists.flatten(0, 1).T.contiguous()
+def _inputs(own: States, surprise: Surprise, neighbours: Tensor, around: Surroundings) -> Tensor:
+    """A missing neighbour is far away and moves like the vehicle itself, which makes its features 0."""
+    ((_, y), (speed, vy), (ax, ay)), apart = own, neighbours[:2] - own[:2, :, None]
+    gap = (apart[0, 0].abs() - around.contact).clamp(min=0.0)
+    fade, closing = torch.exp(gap / -SIGHT_M) * around.exists, apart[1, 0]
+    headway = torch.exp(gap / -(4.0 + 1.5 * speed.abs())) * around.exists
+    relative = [
+        0.3 * apart[0, 1],
+        0.3 * closing,
+        apart[1, 1],
+        0.4 * neighbours[2, 0],
+        4.0 * closing / (gap + 2.0),
+    ]
+    alone = [
+        speed / 12.0 - 1.4,
+        torch.exp(speed.clamp(min=0.0) / -3.0),
+        vy,
+        0.4 * ax,
+        ay,
+        y - around.lane_centre,
+    ]
+    near = (torch.stack(relative).clamp(-4.0, 4.0) * fade).flatten(0, 1)
+    lanes = around.lanes.expand(-1, *speed.shape)
+    # tanh is odd, and noise goes by size and not by sign.
+    sizes = torch.cat([surprise, 0.4 * ax[None], vy[None]]).abs().clamp(max=4.0) - 0.5
+    return torch.cat([torch.stack(alone).clamp(-4.0, 4.0), surprise, sizes, lanes, 2.0 * headway, near])

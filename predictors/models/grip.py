@@ -6,28 +6,37 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from predictors.contract import Observation
-from predictors.losses import squared_error
-from predictors.model import Batch, PointModel, Schedule
-from predictors.surroundings import offsets, others
+from predictors.contract import Forecast, Observation
+from predictors.front_end import read_tracks
+from predictors.gaussian_model import GaussianModel
+from predictors.model import Schedule
+from predictors.models.attention import PAIR_INPUTS, pair_features
+from predictors.paths import interpolated, learned_variances, never_reversing
+from predictors.surroundings import lane_features, leaders, offsets, others, take
 from predictors.tracks import FEATURES, Tracks, squash
 
 FOOT = 0.3048
 LAYERS = ((1, 1),) * 4 + ((2, 2), (2, 1), (2, 1), (4, 2), (4, 1), (4, 1))
 """Each layer's channels as a multiple of the first's, and its stride in time."""
-SCENE_M = (300.0, 20.0)
-"""The original scales positions into (-1, 1). This holds sensor range plus 5 s at highway speed."""
-VELOCITY_SCALE = (4.0, 0.7)
+TRAINED_HOPS, EDGE_WIDTH = 2, 16
+PLUS_INPUTS, PLAIN_INPUTS = FEATURES + 12 + TRAINED_HOPS * PAIR_INPUTS, 4
+VELOCITY_STEP, CORRECTION_SCALE = (1.5, 0.4), (0.3, 0.1, 1.0, 0.3)
+SCENE_M, OWN_M, REACH_M = (90 * FOOT, 5.5), (2.0, 0.5), (60.0, 6.0)
+"""The original's scales: of the scene, of a track against coasting, and of the output of its tanh."""
 
 
 @dataclass(frozen=True)
 class GRIPSettings:
     plus: bool = True
-    """GRIP++: displacements in and out, skip connections and batch norm."""
+    """GRIP++: displacements in and out, a trainable graph, skip connections and batch norm."""
     channels: int = 16
-    hidden: int = 32
+    hidden: int = 48
     link_ft: float = 25.0
     dropout: float = 0.0
+    knots: int = 8
+    """How many steps the decoder takes. 0 is one for every step of the forecast."""
+    front_end: str = "adaptive"
+    plain_loss: bool = False
 
 
 class GraphLayer(nn.Module):
@@ -36,88 +45,154 @@ class GraphLayer(nn.Module):
         self.plus, self.stride = settings.plus, stride
         self.convolve, self.dropout = nn.Linear(3 * inputs, outputs), nn.Dropout(settings.dropout)
         if self.plus:
-            self.norm, self.link_weight = nn.BatchNorm1d(outputs), nn.Parameter(torch.zeros(outputs))
+            self.hops = nn.ModuleList(
+                nn.Linear(outputs, outputs, bias=False) for _ in range(1 + TRAINED_HOPS)
+            )
+            self.norm = nn.BatchNorm1d(outputs)
             self.skip = nn.Identity() if inputs == outputs else nn.Linear(inputs, outputs)
             nn.init.constant_(self.norm.weight, 0.3)
+        else:
+            # With no skip and no norm, ten layers at torch's default scale would let nothing through.
+            nn.init.kaiming_normal_(self.convolve.weight, a=0.5)
 
-    def forward(self, features: Float[Tensor, "scene vehicle time channel"], graph: Tensor) -> Tensor:
+    def forward(self, features: Float[Tensor, "scene vehicle time channel"], graphs: list[Tensor]) -> Tensor:
         padded, length = nn.functional.pad(features, (0, 0, 1, 1)), features.shape[2]
         own = self.convolve(
             torch.cat([padded[:, :, tap : tap + length : self.stride] for tap in range(3)], -1)
         )
-        linked = (graph @ own.flatten(2)).view_as(own)
+        linked = [(graph @ own.flatten(2)).view_as(own) for graph in graphs]
         if not self.plus:
-            return self.dropout(torch.relu(own / 1.001 + linked))
-        mixed = self.norm((own + self.link_weight * linked).flatten(0, 2)).view_as(own)
-        return self.dropout(torch.relu(mixed)) + self.skip(features[:, :, :: self.stride])
+            return self.dropout(torch.relu(own / 1.001 + linked[0]))
+        mixed = own.flatten(0, 2)
+        for hop, heard in zip(self.hops, linked, strict=True):
+            mixed = torch.addmm(mixed, heard.flatten(0, 2), hop.weight.T)  # type: ignore[arg-type]
+        return self.dropout(self.norm(mixed).relu_()).view_as(own) + self.skip(features[:, :, :: self.stride])
 
 
-class GRIP(PointModel):
+class TrainableGraph(nn.Module):
+    """A weight for each hop and pair, starting at 1. It goes by where the two are, and not by their slots."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.hidden, self.weigh = nn.Linear(PAIR_INPUTS, EDGE_WIDTH), nn.Linear(EDGE_WIDTH, TRAINED_HOPS)
+        nn.init.zeros_(self.weigh.weight)
+        nn.init.zeros_(self.weigh.bias)
+
+    def forward(self, pairs: Tensor, present: Tensor) -> Float[Tensor, "scene vehicle hop vehicle"]:
+        raised = (4.0 * self.weigh(self.hidden(pairs).relu_())).clamp(max=15.0).exp().mT.contiguous()
+        weights = raised * others(present, None)[:, :, None]
+        return weights / (1.0 + weights.sum(-1, keepdim=True))
+
+
+class GRIP(GaussianModel):
     Settings = GRIPSettings
-    schedule = Schedule(steps=1000, scenes=32, focus=12, learning_rate=6e-3)
+    schedule = Schedule(steps=1500, scenes=32, focus=16, learning_rate=6e-3)
     paper = {  # noqa: RUF012
-        "plus": False, "channels": 64, "hidden": 128, "dropout": 0.5,
-        "scenes": 128, "optimiser": "sgd", "learning_rate": 1e-3, "decay": "step", "weight_decay": 0.0,
+        "plus": False, "channels": 64, "hidden": 128, "dropout": 0.5, "knots": 0, "front_end": "raw",
+        "plain_loss": True, "scenes": 128, "optimiser": "sgd", "learning_rate": 1e-3, "decay": "step",
+        "weight_decay": 0.0,
     }  # fmt: skip
 
     def build(self) -> None:
-        settings = self.settings
-        widths = [FEATURES + 2 if settings.plus else 2] + [settings.channels * times for times, _ in LAYERS]
+        settings, hidden = self.settings, self.settings.hidden
+        widths = [settings.channels * times for times, _ in ((1, 1), *LAYERS)]
+        if settings.plus:
+            self.graph, self.embed = TrainableGraph(), nn.Linear(PLUS_INPUTS, widths[0])
+            self.correct = nn.Linear(hidden, 4)
+        else:
+            widths[0] = PLAIN_INPUTS
         self.layers = nn.ModuleList(
             GraphLayer(widths[i], widths[i + 1], stride, settings) for i, (_, stride) in enumerate(LAYERS)
         )
-        self.encoder = nn.LSTM(widths[-1], settings.hidden, 2, batch_first=True)
-        self.decoder = nn.ModuleList(
-            [nn.LSTMCell(2, settings.hidden), nn.LSTMCell(settings.hidden, settings.hidden)]
-        )
-        self.head = nn.Linear(settings.hidden, 2)
+        self.encoder = nn.LSTM(widths[-1], hidden, 2, batch_first=True)
+        self.decoder = nn.ModuleList([nn.LSTMCell(2, hidden), nn.LSTMCell(hidden, hidden)])
+        self.head, self.spread_head = nn.Linear(hidden, 2), nn.Linear(hidden, 2)
 
-    def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
-        tracks, slots = Tracks.of(observation), observation.focus
-        position, velocity = tracks.now(slots)
-        centre, scale = position[:, :1, None], position.new_tensor(SCENE_M)
+    def forward(self, observation: Observation) -> Forecast:
+        tracks, slots = read_tracks(self.settings.front_end, observation), observation.focus
+        graphs = [link_graph(tracks.now()[0], tracks.present, self.settings.link_ft * FOOT)]
         if self.settings.plus:
-            relative = squash((tracks.velocity - velocity[:, :1, None]) / 3.0)
-            # Newest first, so that the strides keep the present step.
-            features = torch.cat([tracks.features(), relative], -1).flip(2)
+            pairs = pair_features(*tracks.now(), tracks.acceleration[:, :, -1], tracks.sizes)
+            trained = self.graph(pairs, tracks.present)
+            graphs += trained.movedim(2, 0).contiguous().unbind()
+            features = self.embed(_plus_inputs(tracks, observation, (trained @ pairs).flatten(2)))
         else:
-            features = ((tracks.position - centre) / scale).flip(2)
-        graph = link_graph(tracks.now()[0], tracks.present, self.settings.link_ft * FOOT)
+            features = _plain_inputs(tracks, observation.dt)
+        # Newest first, so that the strides keep the present step.
+        features = features.flip(2)
         for layer in self.layers:
-            features = layer(features, graph)
+            features = layer(features, graphs)
         memory = self.encoder(features[:, :slots].flip(2).flatten(0, 1))[1]
-        if self.settings.plus:
-            changes = self._decode(
-                torch.zeros_like(position), memory, observation.horizon
-            ) * position.new_tensor(VELOCITY_SCALE)
-            return (
-                position[:, :, None] + observation.dt * (velocity[:, :, None] + changes).cumsum(2),
-                position,
-                velocity,
-            )
-        return (
-            centre + scale * self._decode((position - centre[:, 0]) / scale, memory, observation.horizon),
-            position,
-            velocity,
-        )
+        return self._forecast(memory, *tracks.now(slots), observation)
 
-    def _decode(self, start: Tensor, memory: tuple[Tensor, Tensor], horizon: int) -> Tensor:
-        """Each step's output is the next one's input."""
-        states, last, outputs = list(zip(*memory, strict=True)), start.flatten(0, 1), []
-        for _ in range(horizon):
-            states[0] = self.decoder[0](last, states[0])
+    def _forecast(
+        self, memory: tuple[Tensor, Tensor], position: Tensor, velocity: Tensor, observation: Observation
+    ) -> Forecast:
+        outputs, log_stds = (each.unflatten(0, position.shape[:2]) for each in self._decode(memory))
+        outputs, times = interpolated(outputs, observation.horizon), observation.times
+        if self.settings.plus:
+            correction = self.correct(memory[0][0]).view(*position.shape[:2], 4) * position.new_tensor(
+                CORRECTION_SCALE
+            )
+            position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
+            velocities = velocity[:, :, None] + outputs * outputs.new_tensor(VELOCITY_STEP)
+            means = never_reversing(position, velocities, observation.dt)
+        else:
+            reach = outputs.new_tensor(REACH_M) * (times[:, None] / times[-1])
+            means = position[:, :, None] + velocity[:, :, None] * times[:, None] + reach * outputs
+        return self.gaussian(means, learned_variances(2.0 * log_stds, times), position, velocity)
+
+    def _decode(self, memory: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        """Each step's output is the next one's input. In GRIP++ it is added to it."""
+        states, last, outputs, seen = (
+            list(zip(*memory, strict=True)),
+            memory[0].new_zeros(memory[0].shape[1], 2),
+            [],
+            [],
+        )
+        for _ in range(self.settings.knots or self.timing.horizon):
+            states[0] = self.decoder[0](0.3 * last if self.settings.plus else last, states[0])
             states[1] = self.decoder[1](states[0][0], states[1])
             step = self.head(states[1][0])
-            last = last + 0.2 * step if self.settings.plus else torch.tanh(step)
+            last = last + step if self.settings.plus else torch.tanh(0.2 * step)
             outputs.append(last)
-        return torch.stack(outputs, 1).unflatten(0, start.shape[:2])
-
-    def loss(self, batch: Batch) -> Tensor:
-        return squared_error(self.points(batch.observation)[0], batch.future, batch.future_valid)
+            seen.append(states[1][0])
+        return torch.stack(outputs, 1), self.spread_head(torch.stack(seen, 1))
 
 
 def link_graph(position: Tensor, present: Tensor, link_m: float) -> Float[Tensor, "scene vehicle vehicle"]:
     """D^-1/2 A D^-1/2 of the vehicles within `link_m` of each other, with D = row sums + 0.001."""
     linked = (offsets(position, None).norm(dim=-1) < link_m) & others(present, None) & present[..., None]
     scale = (linked.sum(-1, keepdim=True) + 0.001).rsqrt()
-    return scale * linked * scale.mT
+    return (scale * linked * scale.mT).contiguous()
+
+
+def _plus_inputs(tracks: Tracks, observation: Observation, around: Tensor) -> Tensor:
+    """A track, its gap and speed against its leader, its lane, and what the trainable graph has around it."""
+    position, velocity = tracks.now()
+    index, exists = leaders(position, tracks.present, None, 1)
+    x, speed = tracks.position[..., 0], tracks.velocity[..., 0]
+    gap = (take(x - tracks.sizes[..., :1] / 2, index[..., 0]) - x - tracks.sizes[..., :1] / 2).clamp(min=0.0)
+    closing = take(speed, index[..., 0]) - speed
+    headway = 2.0 * torch.exp(-gap / (4.0 + 1.5 * speed.abs()))
+    following = torch.stack([headway, squash(closing), squash(4.0 * closing / (gap + 2.0))], -1)
+    noise = torch.where(tracks.valid[..., None], observation.noise_std, 0.0)
+    series = [
+        tracks.features(),
+        torch.where(exists[..., None], following, 0.0),
+        (tracks.velocity - velocity[:, :1, None]).clamp(-40.0, 40.0) / 6.0,
+        (noise + 0.03).log() / 2.0 + 1.0,
+    ]
+    lasting = torch.cat(
+        [lane_features(observation, position), torch.exp(-velocity[..., :1].abs() / 3.0), around], -1
+    )
+    return torch.cat([*series, lasting[:, :, None].expand(-1, -1, x.shape[2], -1)], -1)
+
+
+def _plain_inputs(tracks: Tracks, dt: float) -> Tensor:
+    """Positions alone: in the scene, which moves with its central vehicle, and against the own coasting."""
+    position, velocity = tracks.now()
+    times = dt * torch.arange(1 - tracks.valid.shape[-1], 1, device=position.device)[:, None]
+    coasting = position[:, :, None] + velocity[:, :, None] * velocity.new_tensor([1.0, 0.0]) * times
+    in_scene = (tracks.position - coasting[:, :1]) / position.new_tensor(SCENE_M)
+    return squash(torch.cat([in_scene, (tracks.position - coasting) / position.new_tensor(OWN_M)], -1))

@@ -1,84 +1,98 @@
 """The interaction layer of IaKNN and SAKNN: from a host and its nearest vehicles to accelerations."""
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from predictors.surroundings import least, offsets, others, take
-from predictors.tracks import FEATURES, Tracks, squash
+from predictors.contract import Observation
+from predictors.paths import interpolated
+from predictors.readings import FEATURES, Readings
+from predictors.surroundings import SAME_LANE_M, least, offsets, others, take
+from predictors.tracks import squash
 
-NEIGHBOURS = 5
-PAIR_FEATURES = 11
-CHANNELS = 16
-ACCELERATION_SCALE = (2.0, 0.5)
-LATERAL_STRETCH, REAR_STRETCH = 12.0, 3.0
+NEIGHBOURS, LEADERS = 5, 2
+PAIR_FEATURES = 12
+CHANNELS = 24
+ACCELERATION_SCALE = (3.0, 1.0)
+LATERAL_STRETCH, REAR_STRETCH = 6.0, 3.0
 """In judging who is nearest, a metre across the road or behind the host counts as this many ahead."""
+PAIR_SCALES = (0.07, 0.4, 0.5, 1.0, 0.7, 0.4, 0.6)
+"""Of the offset and the quick relative velocity, then the steady speed and both accelerations."""
 
 
 class InteractionLayer(nn.Module):
-    def __init__(self, hidden: int, dropout: float) -> None:
+    def __init__(self, hidden: int, dropout: float, knots: int) -> None:
         super().__init__()
-        self.embed = nn.Linear(PAIR_FEATURES, CHANNELS)
-        self.convolve = nn.Linear(3 * CHANNELS, CHANNELS)
+        self.knots = knots
+        self.convolve = nn.Linear(3 * PAIR_FEATURES, CHANNELS)
         self.mix = nn.Sequential(
-            nn.Linear((NEIGHBOURS - 2) * CHANNELS + FEATURES + 2, 2 * hidden),
-            nn.LeakyReLU(0.1),
+            nn.Linear((NEIGHBOURS - 2) * CHANNELS + FEATURES, 2 * hidden),
+            nn.ReLU(inplace=True),
             nn.Dropout(dropout),
             nn.Linear(2 * hidden, hidden),
-            nn.LeakyReLU(0.1),
         )
-        self.encoder = nn.LSTM(hidden, hidden, batch_first=True)
-        self.decoder = nn.LSTM(hidden, hidden, batch_first=True)
+        self.encoder = nn.LSTM(hidden, hidden)
+        self.decoder = nn.LSTM(hidden, hidden)
         self.head = nn.Linear(hidden, 2)
 
-    def encode(
-        self, tracks: Tracks, slots: int | None, dt: float
-    ) -> Float[Tensor, "scene focus history hidden"]:
-        pairs = torch.relu(self.embed(pair_features(tracks, slots, dt)))
+    def encode(self, own: Tensor, pairs: Tensor) -> Float[Tensor, "history host hidden"]:
         # A convolution of width 3 across the neighbours, written as a product because that is faster here.
-        windows = torch.cat([pairs[..., start : start + NEIGHBOURS - 2, :] for start in range(3)], -1)
-        social = torch.relu(self.convolve(windows)).flatten(-2)
-        own = tracks.features()[:, :slots]
-        sizes = (tracks.sizes[:, :slots, None] / 5.0).expand(-1, -1, own.shape[2], -1)
-        mixed = self.mix(torch.cat([social, own, sizes], -1))
-        return self.encoder(mixed.flatten(0, 1))[0].unflatten(0, mixed.shape[:2])
+        windows = pairs.flatten(-2).unfold(-1, 3 * PAIR_FEATURES, PAIR_FEATURES)
+        social = self.convolve(windows).relu_().flatten(-2)
+        mixed = self.mix(torch.cat([social, own], -1))
+        return self.encoder(mixed)[0] + 0.5 * mixed
 
-    def decode(self, code: Float[Tensor, "... hidden"], horizon: int) -> Float[Tensor, "... step 2"]:
-        flat = code.flatten(0, -2)
-        start = flat[None].expand(2, 1, -1, -1).contiguous()
-        decoded = self.decoder(flat[:, None].expand(-1, horizon, -1), (start[0], start[1]))[0]
-        return (self.head(decoded) * code.new_tensor(ACCELERATION_SCALE)).unflatten(0, code.shape[:-1])
+    def decode(
+        self, code: Float[Tensor, "batch hidden"], knots: int = 0
+    ) -> Float[Tensor, "knot batch hidden"]:
+        """The decoder's states, or the first `knots` of them."""
+        start = code[None].contiguous()
+        return self.decoder(start.expand(knots or self.knots, -1, -1), (start, start))[0]
+
+    def accelerations(self, states: Tensor, steps: int) -> Float[Tensor, "batch step 2"]:
+        return interpolated(
+            (self.head(states) * states.new_tensor(ACCELERATION_SCALE)).transpose(0, 1), steps
+        )
 
 
-def pair_features(tracks: Tracks, slots: int | None, dt: float) -> Float[Tensor, "scene focus history 5 11"]:
-    """Accelerations, sizes, distances, relative velocities, and the force exp((v_i + v_j) dt - d_ij)."""
-    dx, dy = offsets(tracks.now()[0], slots).unbind(-1)
+def layer_inputs(readings: Readings, observation: Observation) -> tuple[Tensor, Tensor]:
+    """The hosts' own features and those of their pairs, with the history first and the hosts next."""
+    own, pairs = readings.features(observation), pair_features(readings, observation)
+    return own.flatten(0, 1).transpose(0, 1).contiguous(), pairs.flatten(0, 1).permute(2, 0, 1, 3)
+
+
+def nearest(
+    position: Tensor, present: Tensor, slots: int | None
+) -> tuple[Int[Tensor, "scene focus 5"], Bool[Tensor, "scene focus 5"]]:
+    """The two vehicles ahead in the lane, then the nearest three of those in no such place."""
+    (dx, dy), other = offsets(position, slots).unbind(-1), others(present, slots)
+    in_lane = dy.abs() < SAME_LANE_M
     cost = torch.hypot(torch.where(dx > 0, dx, -REAR_STRETCH * dx), LATERAL_STRETCH * dy)
-    index, exists = least(cost, others(tracks.present, slots), NEIGHBOURS)
-    state = torch.cat([tracks.position, tracks.velocity, tracks.acceleration], -1)
-    own, other = state[:, :slots, :, None], take(state, index).transpose(2, 3)
-    apart, closing = other[..., :2] - own[..., :2], other[..., 2:4] - own[..., 2:4]
-    reach = (own[..., 2:3].abs() + other[..., 2:3].abs()) * dt
-    force = (reach - apart.norm(dim=-1, keepdim=True)).clamp(-20.0, 1.0).exp()
-    sizes = (take(tracks.sizes, index)[:, :, None] / 5.0).expand_as(apart)
-    in_lane = torch.sigmoid(3.0 * (1.9 - apart[..., 1:].abs())) * apart[..., :1].sign()
-    motion = squash(
-        torch.cat([other[..., 4:] / 2.5, apart * apart.new_tensor([0.07, 0.4]), closing / 1.5], -1)
+    ahead, rest = (
+        least(dx, other & in_lane & (dx > 0), LEADERS),
+        least(cost, other & ~in_lane, NEIGHBOURS - LEADERS),
     )
-    features = torch.cat([motion, sizes, force, in_lane, in_lane.clamp(min=0.0) * motion[..., 4:5]], -1)
-    return features * exists[:, :, None, :, None]
+    return torch.cat([ahead[0], rest[0]], -1), torch.cat([ahead[1], rest[1]], -1)
 
 
-class NoiseLSTM(nn.Module):
-    """Reads a sequence and gives positive variances at each of its steps."""
-
-    def __init__(self, inputs: int, hidden: int, outputs: int, start: float) -> None:
-        super().__init__()
-        self.lstm, self.head = nn.LSTM(inputs, hidden), nn.Linear(hidden, outputs)
-        nn.init.constant_(self.head.bias, start)
-
-    def forward(
-        self, inputs: Float[Tensor, "time batch inputs"], memory: tuple[Tensor, Tensor] | None = None
-    ) -> tuple[Float[Tensor, "time batch outputs"], tuple[Tensor, Tensor]]:
-        outputs, after = self.lstm(squash(inputs), memory)
-        return self.head(outputs).clamp(-9.0, 6.0).exp(), after
+def pair_features(readings: Readings, observation: Observation) -> Float[Tensor, "scene focus 5 history 12"]:
+    """Distances, relative velocities, accelerations, sizes, and the force exp((v_i + v_j) dt - d_ij)."""
+    slots = observation.focus
+    index, exists = nearest(readings.position[:, :, -1], observation.present, slots)
+    moving = torch.cat([readings.position, readings.velocity, readings.steady_velocity[..., :1]], -1)
+    pushed = torch.stack([readings.acceleration[..., 0], readings.steady_acceleration[..., 0]], -1)
+    # Features first, so that each is contiguous.
+    other = take(torch.cat([moving, pushed], -1), index).movedim(-1, 0).contiguous()
+    own = nn.functional.pad(moving[:, :slots, None], (0, 2)).movedim(-1, 0)
+    apart = other - own
+    dx, dy, closing, speed = apart[0], apart[1], apart[2], own[2].abs()
+    lengths = (take(observation.sizes[..., 0], index) + observation.sizes[:, :slots, :1])[..., None] / 2
+    gap = (dx.abs() - lengths).clamp(min=0.0)
+    force = ((speed + other[2].abs()) * observation.dt - torch.hypot(dx, dy)).clamp(-20.0, 1.0).exp()
+    headway, urgency = torch.exp(-gap / (4.0 + 1.5 * speed)), (-3.0 * dx.sign() * closing / (gap + 2.0))
+    scaled = squash(apart * apart.new_tensor(PAIR_SCALES).view(-1, 1, 1, 1, 1))
+    seen = take(readings.valid, index).to(gap.dtype)
+    extra = torch.stack(
+        [force, 2.0 * headway, urgency.clamp(-3.0, 4.0), (lengths / 5.0).expand_as(gap), seen]
+    )
+    return torch.where(exists[..., None], torch.cat([scaled, extra]), 0.0).movedim(0, -1)

@@ -1,24 +1,25 @@
-"""Our own predictor: a robust filter, attention, and modes as commands on top of linear car following."""
+"""Our own predictor: adaptive filters, attention, and modes as commands on top of linear car following."""
 
 from dataclasses import dataclass, replace
 
 import torch
-from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors.contract import Forecast, Observation
-from predictors.losses import best_inflation, masked_mean, mode_nll, squared_error
+from predictors.front_end import read_tracks
+from predictors.losses import best_inflation, masked_mean, mode_nll, path_error, squared_error, state_error
 from predictors.model import Batch, Model, Schedule
 from predictors.models.attention import PairAttention, pair_features
 from predictors.models.linear import feature_count, following_features
-from predictors.models.robust_filter import RobustFilter
+from predictors.paths import interpolated, never_reversing, typical_error
 from predictors.surroundings import lane_features, others
-from predictors.tracks import Measurements, Tracks, squash
+from predictors.tracks import Tracks, squash
 
 COMMAND_KNOTS, SPREAD_KNOTS = 9, 6
 LEADERS = 4
 SIZE_BLUR = 0.08
 COMMAND_SCALE, CORRECTION_SCALE = (1.5, 0.4), (0.3, 0.1, 0.5, 0.2)
+ERROR_SCALE, STATE_SCALE = 4.0, 4.0
 COMMITMENT = 4.0
 """A path counts as this many independent points, so that a mode has to fit it from end to end."""
 
@@ -28,9 +29,10 @@ class KalmanAttentionSettings:
     width: int = 96
     pair_width: int = 24
     layers: int = 2
-    modes: int = 3
-    dropout: float = 0.1
+    modes: int = 4
+    dropout: float = 0.05
     robust_filter: bool = True
+    """The adaptive front end, and not the fixed filter."""
     car_following: bool = True
     error_weight: float = 0.15
     consistency_weight: float = 0.05
@@ -38,16 +40,19 @@ class KalmanAttentionSettings:
 
 class KalmanAttention(Model):
     Settings = KalmanAttentionSettings
-    schedule = Schedule(
-        steps=4000, scenes=64, focus=16, learning_rate=3e-3, weight_decay=0.1, validations=4, patience=4
-    )
+    schedule = Schedule(steps=4000, scenes=64, focus=16, learning_rate=5e-3, weight_decay=0.05)
     wants_earlier = True
+    least_spread = 0.12
+    """In typical errors. A sharper mode would drown every other gradient."""
+    signals = 4
+    """How many values `_signals` gives for each step."""
 
     def build(self) -> None:
         settings, history = self.settings, self.timing.history
         width, following = settings.width, feature_count(history, LEADERS)
-        self.filter = RobustFilter() if settings.robust_filter else None
-        self.encode = nn.Sequential(nn.Linear(6 * history + 13, width), nn.SiLU(), nn.Linear(width, width))
+        self.encode = nn.Sequential(
+            nn.Linear((4 + self.signals) * history + 13, width), nn.SiLU(), nn.Linear(width, width)
+        )
         self.layers = nn.ModuleList(
             PairAttention(width, settings.pair_width, settings.dropout) for _ in range(settings.layers)
         )
@@ -59,8 +64,6 @@ class KalmanAttention(Model):
         self.shared = nn.Linear(2 * width, 2 * COMMAND_KNOTS + 5)
         for layer, factor in ((self.follow, 0.0), (self.modes, 0.3), (self.shared, 0.1)):
             layer.weight.data *= factor
-        self.command_basis = nn.Parameter(_hat_basis(self.timing.horizon, COMMAND_KNOTS), False)
-        self.spread_basis = nn.Parameter(_hat_basis(self.timing.horizon, SPREAD_KNOTS), False)
         self.inflation = nn.Parameter(torch.ones(()), False)
 
     def forward(self, observation: Observation) -> Forecast:
@@ -72,13 +75,7 @@ class KalmanAttention(Model):
         position, velocity = tracks.now()
         following = following_features(tracks, None, LEADERS) * self.settings.car_following
         nodes = self.encode(self._describe(tracks, observation)) + self.read_leaders(squash(following))
-        lag = min(3, tracks.valid.shape[-1] - 1)
-        pairs = pair_features(
-            position,
-            velocity,
-            (velocity - tracks.velocity[:, :, -1 - lag]) / (lag * observation.dt),
-            tracks.sizes,
-        )
+        pairs = pair_features(position, velocity, self._trend(tracks, observation.dt), tracks.sizes)
         for layer in self.layers:
             nodes = layer(nodes, pairs, others(tracks.present, None))
         return self._forecast(
@@ -86,19 +83,16 @@ class KalmanAttention(Model):
         )
 
     def _tracks(self, observation: Observation) -> Tracks:
-        if self.filter is None:
-            return Tracks.of(observation)
-        found = self.filter(Measurements.of(observation), observation.dt)
-        sizes = observation.sizes * observation.present[..., None]
-        return Tracks(
-            found.position,
-            found.velocity,
-            torch.zeros_like(found.velocity),
-            found.doubt,
-            found.surprise,
-            observation.valid,
-            sizes,
+        return read_tracks("adaptive" if self.settings.robust_filter else "fixed", observation)
+
+    def _signals(self, tracks: Tracks, noise: Tensor) -> Tensor:
+        """What the filter made of each measurement."""
+        return squash(
+            torch.cat([tracks.residual / (noise[:, :, None] + 0.05), 0.5 * tracks.acceleration], -1)
         )
+
+    def _trend(self, tracks: Tracks, dt: float) -> Tensor:
+        return tracks.acceleration[:, :, -1]
 
     def _describe(self, tracks: Tracks, observation: Observation) -> Tensor:
         position, velocity = tracks.now()
@@ -107,11 +101,15 @@ class KalmanAttention(Model):
             tracks.velocity - velocity[:, :, None] * velocity.new_tensor([1.0, 0.0])
         ) * velocity.new_tensor([0.7, 2.0])
         lateral = tracks.position[..., 1:] - position[:, :, None, 1:]
+        noise = torch.where(valid, observation.noise_std, 0.0).sum(2) / valid.sum(2).clamp(min=1)
         series = torch.cat(
-            [squash(torch.cat([change, lateral], -1)), 0.5 * tracks.residual, 1.0 - valid.to(lateral.dtype)],
+            [
+                squash(torch.cat([change, lateral], -1)),
+                self._signals(tracks, noise),
+                1.0 - valid.to(lateral.dtype),
+            ],
             -1,
         )
-        noise = torch.where(valid, observation.noise_std, 0.0).sum(2) / valid.sum(2).clamp(min=1)
         levels = (
             torch.cat(
                 [
@@ -149,20 +147,15 @@ class KalmanAttention(Model):
         knots = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)) * code.new_tensor(
             COMMAND_SCALE
         ) + linear[:, :, None]
-        velocities = velocity[:, :, None, None] + observation.dt * _spline(
-            self.command_basis.cumsum(0), knots
-        )
-        # Vehicles do not reverse. The floor is soft, so that a stopped one still has a gradient.
-        forward = torch.stack([nn.functional.softplus(velocities[..., 0], beta=4.0), velocities[..., 1]], -1)
-        means = position[:, :, None, None] + observation.dt * forward.cumsum(3)
+        gained = observation.dt * interpolated(knots, observation.horizon).cumsum(3)
+        means = never_reversing(position[:, :, None], velocity[:, :, None, None] + gained, observation.dt)
         typical = observation.times[:, None] * code.new_tensor([0.6, 0.12]) + 0.08
-        std = (
-            _spline(self.spread_basis, spreads.unflatten(-1, (SPREAD_KNOTS, 2))).clamp(-3.0, 4.0).exp()
-            * typical
-        )
+        floor = self.least_spread * typical_error(observation.times)
+        log_std = interpolated(spreads.unflatten(-1, (SPREAD_KNOTS, 2)), observation.horizon)
+        std = log_std.clamp(-3.0, 4.0).exp() * typical
         return Forecast(
             means,
-            torch.diag_embed(self.inflation * std * std),
+            torch.diag_embed(self.inflation * (std * std + floor * floor)),
             logits[..., 0].softmax(-1),
             position,
             velocity,
@@ -178,11 +171,13 @@ class KalmanAttention(Model):
             -(log_weights - COMMITMENT * whole).logsumexp(2) / COMMITMENT, batch.future_valid.any(-1)
         )
         likeliest = forecast.means.take_along_dim(log_weights.argmax(-1)[..., None, None, None], 2)[:, :, 0]
-        total = 0.5 * (per_step + per_path) + weights.error_weight * squared_error(
-            likeliest, batch.future, batch.future_valid
+        error = path_error(
+            likeliest, batch.future, batch.future_valid, batch.observation.times, balanced=False
         )
-        total = total + 0.5 * squared_error(
-            forecast.position, batch.past[:, :, -1], batch.past_valid[:, :, -1]
+        total = (
+            0.5 * (per_step + per_path)
+            + ERROR_SCALE * weights.error_weight * error
+            + STATE_SCALE * state_error(forecast, batch)
         )
         if batch.earlier is not None and weights.consistency_weight:
             total = total + weights.consistency_weight * self._inconsistency(forecast, batch, batch.earlier)
@@ -204,15 +199,3 @@ class KalmanAttention(Model):
 
 def _expected(forecast: Forecast) -> Tensor:
     return (forecast.means * forecast.probabilities[..., None, None]).sum(2)
-
-
-def _spline(
-    basis: Float[Tensor, "step knot"], knots: Float[Tensor, "... knot 2"]
-) -> Float[Tensor, "... step 2"]:
-    return (knots.mT @ basis.T).mT
-
-
-def _hat_basis(steps: int, knots: int) -> Float[Tensor, "step knot"]:
-    """Linear interpolation between knots that lie closer together near the present."""
-    place = torch.linspace(0.0, 1.0, steps)[:, None] ** 0.75 * (knots - 1)
-    return (1.0 - (place - torch.arange(knots)).abs()).clamp(min=0.0)

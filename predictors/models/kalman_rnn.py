@@ -1,113 +1,149 @@
 """Mercat et al., section IV: a constant-acceleration Kalman filter whose jerk an LSTM cell commands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
+from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
 from predictors.contract import Forecast, Observation
-from predictors.losses import nll_loss, squared_error
-from predictors.model import Batch, Model, Schedule
-from predictors.tracks import START_POSITION_VARIANCE, Measurements, squash
+from predictors.gaussian_model import GaussianModel, forecast_loss
+from predictors.losses import nll_loss
+from predictors.model import Batch, Schedule
+from predictors.models.noise_models import TYPICAL_FLOOR, factors
+from predictors.paths import without_reversing
+from predictors.surroundings import lane_offset
+from predictors.tracks import OPEN_START, Measurements, Speeds, squash
 
-COMMAND_SCALE = (1.5, 0.4)
+COMMAND_SCALE = (3.0, 1.0)
 """The cell names an acceleration, and the jerk command steers towards it, which keeps training stable."""
-RECENT_SHARE = 0.15
-READER = (
-    # To y, vy, the two trends, the two accelerations and the speed, from:
-    (0, 0, 0, 0, 0, 0, 0),  # x, which says nothing that the speed does not
-    (1, 0, 0, 0, 0, 0, 0),  # y
-    (0, 0, 1, 0, 0, 0, 1 / 12),  # vx
-    (0, 2, 0, 1, 0, 0, 0),  # vy
-    (0, 0, 0, 0, 0.5, 0, 0),  # ax
-    (0, 0, 0, 0, 0, 0.5, 0),  # ay
-    (0, 0, -1, 0, 0, 0, 0),  # recent vx
-    (0, 0, 0, -1, 0, 0, 0),  # recent vy
-)
-"""What the cell sees of the state, as one product: at this size, time goes by the operation."""
+TYPICAL_JERK, TYPICAL_DRIFT, TYPICAL_COMMAND_ERROR = (30.0, 10.0), (0.02, 0.02), (2.0, 0.1)
+"""Variances along and across: of the jerk and of a step's change of velocity, then in the forecast."""
+STATE_SCALE = ((0.0, 0.7), (1 / 12, 1.0), (0.4, 1.0))
+"""The cell does not read x, which says nothing that the speed does not."""
+INPUTS, OUTPUTS = 9, 4
+"""Per axis."""
+ERROR_SCALE = 1 / 0.15
+
+Memory = tuple[Tensor, Tensor] | None
 
 
 @dataclass(frozen=True)
 class KalmanRNNSettings:
-    hidden: int = 48
+    hidden: int = 64
     error_weight: float = 0.15
-    """Of a squared error beside the NLL."""
+    """Of the error of the means, beside their likelihood. At 0 the loss is the paper's NLL."""
+    command_steps: int = 3
+    """For how many steps of the forecast a command holds."""
 
 
-class KalmanRNN(Model):
+class KalmanRNN(GaussianModel):
     Settings = KalmanRNNSettings
-    schedule = Schedule(steps=900, scenes=128, focus=2, learning_rate=1e-2)
-    paper = {"error_weight": 0.0, "weight_decay": 0.0}  # noqa: RUF012
+    schedule = Schedule(steps=2000, scenes=96, focus=5, learning_rate=8e-3)
+    paper = {"error_weight": 0.0, "command_steps": 1, "optimiser": "adamw", "weight_decay": 0.0}  # noqa: RUF012
     lone = True
 
     def build(self) -> None:
-        self.cell = nn.LSTMCell(14, self.settings.hidden)
-        self.head = nn.Linear(self.settings.hidden, 4)
-        self.head.weight.data *= 0.3
-        # Rows, per axis: the variance of a measurement, and of the starting velocity and acceleration.
-        self.log_variances = nn.Parameter(torch.tensor([[2e-3, 1e-3], [25.0, 0.2], [1.0, 0.1]]).log())
-        # Rows, per axis: the typical jerk noise in the history, and in the forecast.
-        self.log_factors = nn.Parameter(torch.tensor([[6.0, 3.0], [5.0, 0.8]]).log())
-        self.logit_response = nn.Parameter(torch.zeros(()))
+        self.cell = nn.LSTMCell(2 * INPUTS, self.settings.hidden)
+        self.noise_head = nn.Linear(self.settings.hidden, 2 * OUTPUTS)
+        self.command_head = nn.Linear(self.settings.hidden, 4)
+        self.noise_head.weight.data *= 0.1
 
     def forward(self, observation: Observation) -> Forecast:
-        measured, dt = Measurements.of(observation, observation.focus), observation.dt
-        motion = kalman.Motion.kinematic(3, dt, measured.z)
-        noise, *start = measured.per_axis(self.log_variances.exp())
-        mean = torch.cat([measured.start, torch.zeros_like(noise)[None]])
-        spread = torch.stack([torch.full_like(noise, START_POSITION_VARIANCE), *start])
-        state = kalman.Gaussian.diagonal(mean, spread)
-        scale, factors = (
-            measured.per_axis(noise.new_tensor(COMMAND_SCALE)),
-            measured.per_axis(self.log_factors),
+        measured = Measurements.causal(observation, observation.focus)
+        # The cell reads y from the centre of the lane that the vehicle was last seen in.
+        in_lane = nn.functional.pad(
+            lane_offset(observation.lane_edges, measured.origin[..., 1])[..., None], (1, 0)
         )
-        # The command's part that is linear in the state, -k a, goes into F, so that it damps P as well.
-        response = torch.sigmoid(self.logit_response) / dt
-        steered = motion.transition - response * motion.control * noise.new_tensor([0.0, 0.0, 1.0])
-        forecasting = kalman.Motion(steered, motion.control, torch.kron(steered, steered))
-        output, memory, recent = noise.new_zeros(len(noise) // 2, 4), None, mean[1:2]
-        history, commands, reader = len(measured.z), response * scale, noise.new_tensor(READER)
-        unit_noises = [motion.noise(each) for each in (2.0 * factors).exp()]
-        bounds = [(-5.0 - each, 4.0 - each) for each in factors]
-        states: list[kalman.Gaussian] = []
-        for step in range(history + observation.horizon):
-            ahead = step >= history
-            if 0 < step <= history:
-                context = _context(state, ahead)
-            if step:
-                seen = state.mean.detach()
-                recent = torch.lerp(recent, seen[1:2], max(1.0 / step, RECENT_SHARE))
-                read = torch.cat([seen, recent]).view(4, -1, 2).transpose(0, 1).flatten(1) @ reader
-                memory = self.cell(
-                    torch.cat([squash(read[:, :6]), read[:, 6:] - 1.2, context, output], 1), memory
-                )
-                output = self.head(memory[0])
-                wanted, log_factor = output.view(-1, 2, 2).transpose(0, 1).flatten(1)
-                process = unit_noises[ahead] * log_factor.clamp(*bounds[ahead]).exp().square()
-                # Through the history the cell only warms up; its command acts in the forecast alone.
-                state = kalman.predict(
-                    state, forecasting if ahead else motion, process, commands * wanted if ahead else None
-                )
-            if not ahead:
-                variance = noise + measured.variance[step]
-                state = kalman.update(state, measured.z[step], variance, measured.valid[step])
-            states.append(state)
-        means = measured.unflatten(torch.stack([each.mean[0] for each in states[history - 1 :]]))
-        means = means + measured.origin[:, :, None]
-        variances = measured.unflatten(torch.stack([each.covariance[0, 0] for each in states[history - 1 :]]))
-        velocity = states[history - 1].mean[1].view_as(measured.origin)
-        return Forecast.single(
-            means[:, :, 1:], variances[:, :, 1:] + 1e-4, means[:, :, 0], velocity, variances[:, :, 0]
+        shift = in_lane.flatten()
+        start = measured.start + torch.stack([shift, torch.zeros_like(shift)])
+        measured = replace(
+            measured, z=measured.z + shift * measured.valid, start=start, origin=measured.origin - in_lane
         )
+        state, memory = self._filter(measured, Speeds.of(observation, observation.focus), observation.dt)
+        motion = kalman.Motion.steered(observation.dt, measured.z)
+        commands, noises = self._commands(state.mean, memory, motion, measured, observation.horizon)
+        path, variances = map(measured.unflatten, kalman.positions_ahead(state, motion, commands, noises))
+        path, velocity = path + measured.origin[:, :, None], state.mean[1].view_as(measured.origin)
+        means = without_reversing(path, observation.dt)
+        return self.gaussian(means, variances[:, :, 1:], path[:, :, 0], velocity, variances[:, :, 0])
 
     def loss(self, batch: Batch) -> Tensor:
-        forecast = self(batch.observation)
-        error = squared_error(forecast.means[:, :, 0], batch.future, batch.future_valid)
-        return nll_loss(forecast, batch) + self.settings.error_weight * error
+        forecast, weight = self(batch.observation), self.settings.error_weight * ERROR_SCALE
+        return forecast_loss(forecast, batch, error_weight=weight) if weight else nll_loss(forecast, batch)
+
+    def _filter(
+        self, measured: Measurements, speeds: Speeds | None, dt: float
+    ) -> tuple[kalman.Gaussian, Memory]:
+        """Through the history the cell sets the noises alone. Its command acts only in the forecast."""
+        motion, like = kalman.Motion.kinematic(3, dt, measured.z), measured.z
+        mean = nn.functional.pad(measured.start, (0, 0, 0, 1))
+        state, memory = kalman.Gaussian.diagonal(mean, measured.per_axis(like.new_tensor(OPEN_START))), None
+        jerk, drift, floor = measured.per_axis(like.new_tensor([TYPICAL_JERK, TYPICAL_DRIFT, TYPICAL_FLOOR]))
+        jerk_noise, drift_noise = (
+            motion.noise(jerk),
+            kalman.diagonal_matrix(like.new_tensor([[0.0], [1.0], [0.0]]) * drift),
+        )
+        scale, reported = measured.per_axis(like.new_tensor(STATE_SCALE)), measured.variance + floor
+        levels = (reported.log() / 3.0 + 2.5) * measured.valid
+        begun = (measured.valid.cumsum(0) > measured.valid).to(like.dtype)
+        for step, (z, variance, valid) in enumerate(zip(measured.z, reported, measured.valid, strict=True)):
+            state = kalman.predict(state, motion, like.new_zeros(())) if step else state
+            sensed = torch.stack([*_surprises(state, z, variance, valid, speeds, step), levels[step]])
+            memory = self._think(state.mean * scale, sensed, memory)
+            more_jerk, more_drift, trust, more_floor = factors(3.0 * _by_axis(self.noise_head(memory[0])))
+            process = (jerk_noise * more_jerk + drift_noise * more_drift) * begun[step]
+            state = state._replace(covariance=state.covariance + process)
+            state = kalman.update(state, z, trust * variance + more_floor * floor, valid)
+            if speeds is not None:
+                state = kalman.update(
+                    state, speeds.z[step], speeds.variance[step], speeds.valid[step], entry=1
+                )
+        return state, memory
+
+    def _commands(
+        self, mean: Tensor, memory: Memory, motion: kalman.Motion, measured: Measurements, horizon: int
+    ) -> tuple[Float[Tensor, "step batch"], Float[Tensor, "step batch"]]:
+        """The acceleration that the cell asks for in each coming step, and its variance."""
+        hold, outputs = self.settings.command_steps, []
+        scale = measured.per_axis(mean.new_tensor(STATE_SCALE))
+        size, error = measured.per_axis(mean.new_tensor([COMMAND_SCALE, TYPICAL_COMMAND_ERROR]))
+        # A level that no sensor has tells the cell that the forecast has begun.
+        sensed = mean.new_tensor([0.0] * (INPUTS - 4) + [-2.0])[:, None].expand(-1, mean.shape[1])
+        powers = kalman.powers(motion.transition, hold + 1)
+        transition, control = powers[-1], powers[:-1].sum(0) @ motion.control
+        for _ in range(0, horizon, hold):
+            memory = self._think(mean * scale, sensed, memory)
+            outputs.append(_by_axis(self.command_head(memory[0])))
+            mean = transition @ mean + control * (size * outputs[-1][0]).detach()
+        wanted, log_noise = torch.stack(outputs, 1).repeat_interleave(hold, 1)[:, :horizon]
+        return size * wanted, error * factors(5.0 * log_noise)
+
+    def _think(self, state: Tensor, sensed: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        read = torch.cat([state.detach().clamp(-4.0, 4.0), sensed]).unflatten(1, (-1, 2))
+        return self.cell(read.transpose(0, 1).flatten(1), memory)
 
 
-def _context(state: kalman.Gaussian, ahead: bool) -> Tensor:
-    """How well the velocity is known, and whether the forecast has begun."""
-    level = state.covariance[1, 1].detach().view(-1, 2).clamp(1e-3, 100.0).log() / 2.0
-    return nn.functional.pad(level, (0, 1), value=float(ahead))
+def _surprises(
+    state: kalman.Gaussian, z: Tensor, variance: Tensor, valid: Tensor, speeds: Speeds | None, step: int
+) -> list[Tensor]:
+    """The innovations of position and speed, and how well the velocity is known."""
+    mean, covariance = state.mean.detach(), state.covariance.detach()
+    position = squash((z - mean[0]) * (covariance[0, 0] + variance).rsqrt()) * valid
+    speed = (
+        torch.zeros_like(z)
+        if speeds is None
+        else squash(2.0 * (speeds.z[step] - mean[1])) * speeds.valid[step]
+    )
+    return [
+        position,
+        position.abs(),
+        squash(z - mean[0]) * valid,
+        speed,
+        covariance[1, 1].clamp(1e-3, 400.0).log() / 3.0,
+    ]
+
+
+def _by_axis(output: Float[Tensor, "vehicle values"]) -> Float[Tensor, "value batch"]:
+    return output.unflatten(1, (-1, 2)).transpose(0, 1).flatten(1)

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors.contract import Observation
+from predictors.front_end import read_tracks
 from predictors.model import Batch, PointModel, Schedule
 from predictors.surroundings import leaders, take
 from predictors.tracks import Tracks
@@ -22,6 +23,8 @@ class LinearSettings:
     leaders: int = 3
     ridge: float = 1e-3
     """Per sample."""
+    front_end: str = "adaptive"
+    scene_spread: bool = True
 
 
 class Linear(PointModel):
@@ -49,7 +52,7 @@ class Linear(PointModel):
         self.weight.copy_(torch.linalg.solve(gram, sums[:, inputs:]))
 
     def _inputs(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        tracks = Tracks.of(observation)
+        tracks = read_tracks(self.settings.front_end, observation)
         position, velocity = tracks.now(observation.focus)
         steady = position[:, :, None] + velocity[:, :, None] * observation.times[:, None]
         return (

@@ -1,4 +1,4 @@
-"""The steps of a particle filter, on clouds shaped [scene, vehicle, particle, (x, y, vx, vy)]."""
+"""The steps of a particle filter in which each particle is a small Gaussian, or with no width a point."""
 
 from typing import NamedTuple
 
@@ -6,28 +6,58 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-Particles = Float[Tensor, "scene vehicle particle 4"]
+from predictors import kalman
+
+SURPRISE_SHARE = 0.45
+GATE = 3.5
+"""A measurement further than this many standard deviations from every particle is trusted less.
+
+The gate opens on the side that the last measurements have missed on.
+"""
 
 
 class Cloud(NamedTuple):
-    particles: Particles
-    log_weights: Float[Tensor, "scene vehicle particle"]
+    means: Float[Tensor, "3 2 vehicle particle"]
+    covariances: Float[Tensor, "3 3 2 vehicle particle"]
+    surprise: Float[Tensor, "2 vehicle particle"]
+    """A fading mean of the innovations, in standard deviations. It tells the dynamics of their error."""
+    log_weights: Float[Tensor, "vehicle particle"]
 
-    def moments(self) -> tuple[Tensor, Tensor]:
-        """The mean and variance of each entry of the state."""
-        weights, centre = self.log_weights.softmax(-1)[..., None], self.particles[:, :, :1]
-        mean = (weights * (self.particles - centre)).sum(2, keepdim=True)
-        return (centre + mean)[:, :, 0], (weights * (self.particles - centre - mean).square()).sum(2)
+    @property
+    def gaussian(self) -> kalman.Gaussian:
+        return kalman.Gaussian(self.means.flatten(1), self.covariances.flatten(2))
+
+    def holding(self, state: kalman.Gaussian) -> "Cloud":
+        return self._replace(
+            means=state.mean.view_as(self.means), covariances=state.covariance.view_as(self.covariances)
+        )
+
+    def mean(self) -> Float[Tensor, "3 2 vehicle"]:
+        first = self.means[..., :1]
+        return first[..., 0] + (self.log_weights.softmax(-1) * (self.means - first)).sum(-1)
+
+    def moments(self) -> tuple[Float[Tensor, "3 2 vehicle"], Float[Tensor, "3 3 2 vehicle"]]:
+        mean = self.mean()
+        apart = self.means - mean[..., None]
+        return mean, (self.log_weights.softmax(-1) * (self.covariances + apart[:, None] * apart)).sum(-1)
+
+    def of_vehicles(self, index: Tensor) -> "Cloud":
+        return Cloud(*(part.index_select(-2, index) for part in self))
+
+    def or_else(self, kept: Tensor, other: "Cloud") -> "Cloud":
+        """This cloud's vehicles where `kept`, and the other's elsewhere."""
+        return Cloud(*(torch.where(kept[:, None], *parts) for parts in zip(self, other, strict=True)))
 
 
-def resample(cloud: Cloud) -> Particles:
+def resample(cloud: Cloud) -> Cloud:
     """Systematic resampling at the midpoints."""
     count = cloud.log_weights.shape[-1]
-    marks = ((torch.arange(count, device=cloud.particles.device) + 0.5) / count).expand_as(cloud.log_weights)
+    marks = ((torch.arange(count, device=cloud.means.device) + 0.5) / count).expand_as(cloud.log_weights)
     index = torch.searchsorted(cloud.log_weights.softmax(-1).cumsum(-1), marks.contiguous()).clamp(
         max=count - 1
     )
-    return cloud.particles.gather(2, index[..., None].expand_as(cloud.particles))
+    means, covariances, surprise = (part.gather(-1, index.expand_as(part)) for part in cloud[:3])
+    return Cloud(means, covariances, surprise, torch.zeros_like(cloud.log_weights))
 
 
 def couple(
@@ -39,20 +69,34 @@ def couple(
     return first[..., 0, :] + variance * (precision * (means - first)).mean(-2), variance
 
 
-def bootstrap(
-    mean: Particles, variance: Particles, normals: Particles, z: Tensor, noise: Tensor, valid: Tensor
-) -> Cloud:
-    """Draw from the prior, and weigh by the measurement's likelihood."""
-    particles = mean + variance.sqrt() * normals
-    misfit = ((particles[..., :2] - z[:, :, None]).square() / noise[:, :, None]).sum(-1)
-    return Cloud(particles, -0.5 * misfit * valid[..., None])
+def draw(cloud: Cloud, share: Float[Tensor, "vehicle 1"], normals: Tensor) -> Cloud:
+    """Turns a share of each particle's covariance into a random step, by its Cholesky factor."""
+    rest, step = cloud.covariances, torch.zeros_like(cloud.means)
+    for entry, normal in enumerate(normals):
+        column = (
+            rest[entry]
+            * torch.maximum(rest[entry, entry], 0.01 * cloud.covariances[entry, entry].abs() + 1e-6).rsqrt()
+        )
+        step, rest = (
+            torch.addcmul(step, column, normal),
+            torch.addcmul(rest, column[:, None], column, value=-1.0),
+        )
+    means = torch.addcmul(cloud.means, step, share.sqrt())
+    return cloud._replace(means=means, covariances=cloud.covariances * (1.0 - share))
 
 
-def guided(
-    mean: Particles, variance: Particles, normals: Particles, z: Tensor, noise: Tensor, valid: Tensor
-) -> Cloud:
-    """The same posterior by the optimal proposal, which does not collapse when the sensor is sharp."""
-    total, innovation = variance[..., :2] + noise[:, :, None], z[:, :, None] - mean[..., :2]
-    gain = torch.nn.functional.pad(variance[..., :2] / total * valid[..., None, None], (0, 2))
-    particles = mean + gain * innovation.repeat(1, 1, 1, 2) + (variance * (1.0 - gain)).sqrt() * normals
-    return Cloud(particles, -0.5 * (innovation.square() / total + total.log()).sum(-1) * valid[..., None])
+def weigh(cloud: Cloud, z: Tensor, variance: Tensor, valid: Tensor, entry: int = 0) -> Cloud:
+    """Each particle takes a Kalman update, and its weight the likelihood. Arguments are [2, vehicle, 1]."""
+    innovation, spreads = z - cloud.means[entry], cloud.covariances[entry, entry]
+    squares, gate = (
+        innovation.square(),
+        GATE * (1.0 + (cloud.surprise * innovation.detach().sign()).clamp(min=0.0)),
+    )
+    variance = torch.maximum(variance, (squares / gate**2 - spreads).amin(-1, keepdim=True))
+    with torch.no_grad():
+        totals = spreads + variance
+        log_weights = cloud.log_weights - 0.5 * (valid * (squares / totals + totals.log())).sum(0)
+        surprise = torch.lerp(cloud.surprise, innovation * totals.rsqrt(), SURPRISE_SHARE * valid)
+    z, variance, valid = (each.expand_as(totals).flatten() for each in (z, variance, valid))
+    updated = cloud.holding(kalman.update(cloud.gaussian, z, variance, valid, entry))
+    return updated._replace(surprise=surprise, log_weights=log_weights)

@@ -7,13 +7,14 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors.contract import Forecast, Observation
+from predictors.front_end import read_tracks
 from predictors.losses import masked_mean, warm_nll_loss
 from predictors.manoeuvres import braking_label, lateral_label
 from predictors.model import Batch, Model, Schedule
 from predictors.surroundings import offsets, others
 from predictors.tracks import FEATURES, Tracks, squash
 
-GRID, CELL_M = (13, 3), (4.572, 3.66)
+GRID, LANE_M, FOOT = (13, 3), 3.66, 0.3048
 SOCIAL = 80
 SLOPE = 0.1
 VELOCITY_SCALE = (4.0, 0.7)
@@ -26,12 +27,26 @@ class LSTMSettings:
     decoder: int = 128
     mse_share: float = 0.6
     """Of training, before the loss turns to NLL."""
+    front_end: str = "adaptive"
+
+
+@dataclass(frozen=True)
+class SocialSettings(LSTMSettings):
+    grid_ft: float = 390.0
+    """The grid's length, centred on the target. The paper's 195 ft miss a leader more than 30 m ahead."""
+
+    def __post_init__(self) -> None:
+        if not self.grid_ft > 0.0:
+            raise ValueError(f"grid_ft must be above 0, not {self.grid_ft!r}.")
 
 
 class VanillaLSTM(Model):
     Settings = LSTMSettings
     schedule = Schedule(steps=700, scenes=64, focus=2, learning_rate=3e-3)
-    paper = {"scenes": 128, "focus": 1, "learning_rate": 1e-3, "weight_decay": 0.0}  # noqa: RUF012
+    paper = {  # noqa: RUF012
+        "front_end": "raw", "scenes": 128, "focus": 1,
+        "optimiser": "adamw", "learning_rate": 1e-3, "weight_decay": 0.0,
+    }  # fmt: skip
     lone = anneals = True
     context = 0
     """How many values join the target's own encoding."""
@@ -57,7 +72,7 @@ class VanillaLSTM(Model):
 
     def encode(self, observation: Observation) -> tuple[Tracks, Float[Tensor, "scene focus code"]]:
         slots = observation.focus
-        tracks = Tracks.of(observation, slots if self.lone else None)
+        tracks = read_tracks(self.settings.front_end, observation, slots if self.lone else None)
         relative = squash((tracks.velocity - tracks.velocity[:, :1, -1:]) / 3.0) * (not self.lone)
         inputs = self.embed(torch.cat([tracks.features(), relative], -1))
         hidden = self.encoder(inputs.flatten(0, 1))[1][0].view(*inputs.shape[:2], -1)
@@ -87,6 +102,8 @@ class VanillaLSTM(Model):
 
 
 class SocialLSTM(VanillaLSTM):
+    Settings = SocialSettings  # type: ignore[assignment]
+    paper = VanillaLSTM.paper | {"grid_ft": 195.0}
     schedule = Schedule(steps=900, scenes=32, focus=4, learning_rate=3e-3)
     lone = False
     context = SOCIAL
@@ -102,9 +119,8 @@ class SocialLSTM(VanillaLSTM):
 
     def social(self, hidden: Tensor, tracks: Tracks, slots: int | None) -> list[Tensor]:
         """The social tensor: each neighbour's encoding in its cell of a 13x3 grid around the target."""
-        cells = (offsets(tracks.now()[0], slots) / hidden.new_tensor(CELL_M)).round() + hidden.new_tensor(
-            GRID
-        ) // 2
+        cell = hidden.new_tensor([self.settings.grid_ft * FOOT / GRID[0], LANE_M])
+        cells = (offsets(tracks.now()[0], slots) / cell).round() + hidden.new_tensor(GRID) // 2
         rows, columns = (
             cells[:, :, None, :, axis] == torch.arange(GRID[axis], device=cells.device)[:, None]
             for axis in range(2)

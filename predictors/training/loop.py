@@ -12,6 +12,7 @@ from torch import Tensor
 
 from predictors.checkpoints import read_tensors, write_tensors
 from predictors.model import Batch, Model, Schedule
+from predictors.training import muon
 
 DIRECT_FIT_BATCHES = 200
 VALIDATION_SCENES = 1024
@@ -37,8 +38,16 @@ class Trainer:
     identity: dict[str, Any]
     on_step: Callable[[int, float], None] = lambda step, loss: None
     step: int = 0
+    seconds: float = 0.0
+    """Of processor time, in gradient steps and validations."""
     losses: list[float] = field(default_factory=list)
     best: dict[str, Tensor] = field(default_factory=dict)
+
+    @property
+    def progress(self) -> float:
+        """The share of the schedule that is done."""
+        minutes = self.schedule.minutes
+        return min(self.seconds / (60.0 * minutes) if minutes else self.step / self.schedule.steps, 1.0)
 
     def run(self) -> None:
         model = self.model.to(self.device)
@@ -46,7 +55,9 @@ class Trainer:
         held_out = [self._batch(self.validation, number) for number in range(count)]
         with torch.no_grad():
             model.fit(self._batch(self.training, number) for number in range(DIRECT_FIT_BATCHES))
-        if self.schedule.steps and any(each.requires_grad for each in self._parameters()):
+        if (self.schedule.steps or self.schedule.minutes) and any(
+            each.requires_grad for each in self._parameters()
+        ):
             with torch.random.fork_rng(devices=[]):
                 self._descend(held_out)
             model.load_state_dict(self.best)
@@ -54,40 +65,42 @@ class Trainer:
         model.fitted = True
 
     def _descend(self, held_out: list[Batch]) -> None:
-        schedule, optimiser = self.schedule, self._optimiser()
-        self._resume(optimiser)
-        saved, bad, every = time.monotonic(), 0, max(schedule.steps // schedule.validations, 1)
-        while self.step < schedule.steps and not self._stalled():
-            loss = self._update(optimiser)
+        optimisers = self._optimisers()
+        self._resume(optimisers)
+        saved, bad, began = time.monotonic(), 0, time.process_time() - self.seconds
+        while self.progress < 1.0 and not self._stalled():
+            loss = self._update(optimisers)
             bad = 0 if math.isfinite(loss) else bad + 1
             if bad > MAX_BAD_STEPS:
                 raise ValueError("Training diverged: the loss is no longer finite. Lower the learning rate.")
             self.step += 1
-            validating = self.step % every == 0 or self.step == schedule.steps
+            self.seconds = time.process_time() - began
+            validating = self.progress * self.schedule.validations >= len(self.losses) + 1 - 1e-9
             if validating:
                 self._validate(held_out)
             if validating or time.monotonic() - saved > SAVE_EVERY_S:
-                self._save(optimiser)
+                self._save(optimisers)
                 saved = time.monotonic()
             self.on_step(self.step, self.losses[-1] if self.losses else loss)
 
-    def _update(self, optimiser: torch.optim.Optimizer) -> float:
+    def _update(self, optimisers: list[torch.optim.Optimizer]) -> float:
         torch.manual_seed(self.seed * 1_000_003 + self.step)
-        progress = self.step / self.schedule.steps
+        progress = self.progress
         decay = (
             0.1 ** int(3 * progress)
             if self.schedule.decay == "step"
             else (1 + math.cos(math.pi * progress)) / 2
         )
-        for group in optimiser.param_groups:
+        for group in (group for each in optimisers for group in each.param_groups):
             group["lr"] = self.schedule.learning_rate * decay * min((self.step + 1) / WARMUP_STEPS, 1.0)
         self.model.train().anneal(progress)
-        optimiser.zero_grad()
+        self.model.zero_grad()
         loss = self.model.loss(self._batch(self.training, self.step))
         loss.backward()
         if not torch.nn.utils.clip_grad_norm_(self._parameters(), 2.0).isfinite():
             return math.nan
-        optimiser.step()
+        for each in optimisers:
+            each.step()
         return loss.item()
 
     def _validate(self, held_out: list[Batch]) -> None:
@@ -100,10 +113,7 @@ class Trainer:
 
     def _stalled(self) -> bool:
         since_best = len(self.losses) - 1 - self.losses.index(min(self.losses)) if self.losses else 0
-        return (
-            since_best >= self.schedule.patience
-            and self.step > 0.75 * self.schedule.steps * self.model.anneals
-        )
+        return since_best >= self.schedule.patience and self.progress > 0.75 * self.model.anneals
 
     def _batch(self, source: Batches, number: int) -> Batch:
         return source.batch(number, self.model, self.schedule).to(self.device)
@@ -115,34 +125,43 @@ class Trainer:
             if each.requires_grad and not name.startswith("spread.")
         ]
 
-    def _optimiser(self) -> torch.optim.Optimizer:
+    def _optimisers(self) -> list[torch.optim.Optimizer]:
+        schedule, rate = self.schedule, self.schedule.learning_rate
+        matrices: list[Tensor] = []
+        decaying: list[Tensor] = []
+        free: list[Tensor] = []
+        for each in self._parameters():
+            if schedule.optimiser == "muon" and muon.suits(each):
+                matrices.append(each)
+            else:
+                (decaying if each.dim() > 1 and each.numel() > 8 else free).append(each)
         groups = [
-            {
-                "params": [
-                    each for each in self._parameters() if (each.dim() > 1 and each.numel() > 8) == decays
-                ],
-                "weight_decay": self.schedule.weight_decay * decays,
-            }
-            for decays in (True, False)
+            {"params": decaying, "weight_decay": schedule.weight_decay},
+            {"params": free, "weight_decay": 0.0},
         ]
-        if self.schedule.optimiser == "sgd":
-            return torch.optim.SGD(groups, self.schedule.learning_rate, momentum=0.9)
-        return torch.optim.AdamW(
-            groups, self.schedule.learning_rate, (0.9, 0.99), fused=self.device.type != "mps"
-        )
+        if schedule.optimiser == "sgd":
+            return [torch.optim.SGD(groups, rate, momentum=0.9)]
+        adam = torch.optim.AdamW(groups, rate, (0.9, 0.99), fused=self.device.type != "mps")
+        return [adam, muon.Muon(matrices, rate, schedule.weight_decay)] if matrices else [adam]
 
-    def _save(self, optimiser: torch.optim.Optimizer) -> None:
+    def _save(self, optimisers: list[torch.optim.Optimizer]) -> None:
         parts = {"now": self.model.state_dict(), "best": self.best} | {
-            str(k): v for k, v in optimiser.state_dict()["state"].items()
+            f"{turn} {index}": state
+            for turn, optimiser in enumerate(optimisers)
+            for index, state in optimiser.state_dict()["state"].items()
         }
         tensors = {
             f"{part}/{name}": value for part, values in parts.items() for name, value in values.items()
         }
-        write_tensors(
-            self.state_path, tensors, {"identity": self._identity(), "step": self.step, "losses": self.losses}
-        )
+        facts = {
+            "identity": self._identity(),
+            "step": self.step,
+            "seconds": self.seconds,
+            "losses": self.losses,
+        }
+        write_tensors(self.state_path, tensors, facts)
 
-    def _resume(self, optimiser: torch.optim.Optimizer) -> None:
+    def _resume(self, optimisers: list[torch.optim.Optimizer]) -> None:
         if not self.state_path.exists():
             return
         tensors, facts = read_tensors(self.state_path)
@@ -157,7 +176,10 @@ class Trainer:
             parts.setdefault(part, {})[name] = value
         self.model.load_state_dict(parts.pop("now"))
         self.best, self.step, self.losses = parts.pop("best"), facts["step"], facts["losses"]
-        optimiser.load_state_dict(optimiser.state_dict() | {"state": {int(k): v for k, v in parts.items()}})
+        self.seconds = facts["seconds"]
+        for turn, optimiser in enumerate(optimisers):
+            own = {int(key.split()[1]): state for key, state in parts.items() if key.startswith(f"{turn} ")}
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": own})
 
     def _identity(self) -> str:
         return repr((self.identity, asdict(self.schedule), self.model.settings, self.model.timing, self.seed))

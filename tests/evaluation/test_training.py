@@ -1,15 +1,19 @@
 import numpy as np
+import polars as pl
 import pytest
 import torch
 
-from evaluation import score, train
+from evaluation import score, train, training
 from evaluation.data.corpus import Corpus
 from evaluation.data.mixture import Mixture, Source
 from evaluation.data.protocols import PROTOCOLS
-from predictors import make_predictor
+from evaluation.data.random_traffic import random_traffic
+from predictors import Forecast, make_predictor
+from predictors.front_end import adaptive
 from predictors.model import Schedule, changed
 from predictors.models import MODELS, model_class
 from predictors.training import loop
+from predictors.training.muon import orthogonal
 from scenarios import load
 from simenv.sensors import make_sensor
 
@@ -44,10 +48,14 @@ def test_every_loss_reaches_the_models_layers(mixture, name, paper):
             {key: value for key, value in kind.paper.items() if paper and hasattr(kind.Settings, key)},
         )
     )
+    # Some layers start at 0, and would hide those before them.
+    torch.manual_seed(0)
+    for weights in model.parameters():
+        weights.data += 0.01 * torch.randn_like(weights) * weights.requires_grad
     model.loss(mixture.batch(0, model, Schedule(scenes=16, focus=3))).backward()
     for part, weights in model.named_parameters():
-        if weights.requires_grad and not part.startswith("spread"):
-            assert weights.grad.isfinite().all(), part
+        if weights.requires_grad and not part.startswith("spread.") and (part, paper) != ("log_trust", True):
+            assert weights.grad.isfinite().all() and weights.grad.any(), part
 
 
 def test_training_batches_supervise_the_training_split_alone(mixture):
@@ -56,27 +64,40 @@ def test_training_batches_supervise_the_training_split_alone(mixture):
     assert batch.observation.track_ids[batch.future_valid.any(-1)].max() == 7
 
 
+class Coasting:
+    """What each of these models forecasts while its weights are 0."""
+
+    def predict(self, observation):
+        position, velocity = adaptive(observation).now()
+        means = position[:, :, None] + velocity[:, :, None] * observation.times[:, None]
+        return Forecast.single(means, torch.ones(2), position, velocity)
+
+
 @pytest.mark.parametrize("name", ["acc-lstm", "linear", "c-vgmm-vim"])
-def test_a_trained_model_beats_constant_velocity_on_held_out_vehicles(tmp_path, table_file, name):
+def test_a_trained_model_beats_coasting_on_held_out_vehicles(tmp_path, table_file, name, monkeypatch):
+    monkeypatch.setattr(loop, "DIRECT_FIT_BATCHES", 8)
     out = tmp_path / "model.safetensors"
     train(
         name,
         out,
         data=table_file,
-        sensor="gaussian",
-        settings={"steps": 60 * (name == "acc-lstm"), "scenes": 32},
+        sensor="clean",
+        settings={"steps": 80 * (name == "acc-lstm"), "scenes": 16, "learning_rate": 0.03},
     )
-    trained, baseline = score([out, "constant-velocity"], data=table_file, sensor="gaussian").rows.filter(
+    trained, baseline = score([out, Coasting], data=table_file, sensor="clean").rows.filter(
         metric="rmse", horizon_s=5
     )["value"]
-    assert trained < 0.5 * baseline
+    assert trained < 0.75 * baseline
     assert make_predictor(out).provenance["data"] == [load(table_file).fingerprint]
     with pytest.raises(ValueError, match="exists"):
         train(name, out, data=table_file)
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, table_file, monkeypatch):
-    options = {"data": table_file, "settings": {"steps": 6, "validations": 3, "scenes": 16, "dropout": 0.2}}
+    options = {
+        "data": table_file,
+        "settings": {"steps": 6, "validations": 3, "scenes": 16, "dropout": 0.2, "hidden": 16},
+    }
     train("iaknn-nofl", tmp_path / "whole", **options)
     update, steps = loop.Trainer._update, []
 
@@ -137,3 +158,47 @@ def test_lone_tracks_never_teach_a_model_that_reads_neighbours(tmp_path, table_f
     assert np.isfinite(
         train("kalman-cv", tmp_path / "out", tracks=table_file, settings={"steps": 1})["validation_loss"][0]
     )
+
+
+def test_a_budget_in_minutes_ends_the_run_and_is_recorded(tmp_path, table_file, monkeypatch):
+    clock = iter(range(0, 10_000, 10))
+    monkeypatch.setattr(loop.time, "process_time", lambda: next(clock))
+    losses = train("kalman-cv", tmp_path / "out", data=table_file, settings={"minutes": 1.0, "scenes": 16})
+    facts = make_predictor(tmp_path / "out").provenance
+    assert (facts["steps_taken"], facts["minutes_taken"], len(losses)) == (6, 1.0, 3)
+
+
+def test_muons_step_has_the_gradients_directions_at_about_equal_length():
+    gradient = torch.randn(1, 40, 16, generator=torch.Generator().manual_seed(0)) * torch.logspace(-1, 0, 16)
+    left, _, right = torch.linalg.svd(gradient, full_matrices=False)
+    lengths = left.mT @ orthogonal(gradient) @ right.mT
+    torch.testing.assert_close(lengths[0], torch.eye(16), atol=0.35, rtol=0)
+
+
+@pytest.mark.parametrize(("name", "supervised"), [("grip", {0, 1}), ("kalman-rnn", {0, 1, 2})])
+def test_a_platoons_first_car_teaches_only_models_that_read_no_neighbours(tmp_path, name, supervised):
+    t = np.arange(120) / 10
+    cars = [pl.DataFrame({"id": car, "t": t, "x": 30.0 * car + 25.0 * t, "y": 0.0}) for car in (1, 2, 3)]
+    pl.concat([*cars, cars[0].with_columns(pl.col("id") + 9, pl.col("t") + 60)]).write_csv(tmp_path / "p.csv")
+    model, real = model_class(name)(), [training.Recorded(load(tmp_path / "p.csv"), "platoons")]
+    sources = training._recorded_sources(real, model, 1.0)
+    batch = Mixture(sources, [make_sensor("clean")], (1, 1), PROTOCOLS["deo"], "train", 0).batch(
+        0, model, Schedule(scenes=256)
+    )
+    known = batch.future_valid.any(-1)
+    assert set(batch.observation.track_ids[:, : known.shape[1]][known].tolist()) == supervised
+    assert batch.observation.positions.isfinite().all()
+    assert 0.3 < (batch.past[:, 0, :, 1].std(-1) > 0).float().mean() < 0.9
+
+
+def test_random_traffic_has_all_speeds_calm_stretches_hard_braking_and_lane_changes():
+    episodes = [each.positions.reshape(len(each.ids), -1, 2) for each in random_traffic(64, "train")]
+    speeds = [np.diff(each[:, ::5, 0]) * 2 for each in episodes]
+    hardest = np.array([-(np.diff(each) * 2).min() for each in speeds])
+    changes = np.concatenate([np.ptp(each[..., 1], axis=1) > 2.5 for each in episodes])
+    assert (np.histogram(np.concatenate(speeds), [0, 5, 10, 20, 30, 45], density=True)[0] > 0.005).all()
+    assert (hardest > 7.0).mean() > 0.25 and (hardest < 3.5).mean() > 0.08
+    assert 0.1 < changes.mean() < 0.5
+    again, held_out = random_traffic(64, "train")[9], random_traffic(1, "val")[0]
+    np.testing.assert_array_equal(again.positions.ravel(), episodes[9].ravel())
+    assert not np.array_equal(held_out.positions[0], episodes[0][0, 0])

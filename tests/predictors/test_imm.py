@@ -44,7 +44,7 @@ def test_the_filter_agrees_with_filterpy(axis, path):
         found = kernels.run(
             models, *(each.astype(np.float32) for each in given), np.zeros((3, 0, 1), np.float32)
         )
-    means, covariances, chances = (np.asarray(each)[..., 0] for each in found)
+    means, covariances, chances = (np.asarray(each)[..., 0] for each in found[:3])
     assert 0.5 < reference.mu[1] < 0.999
     np.testing.assert_allclose(chances, reference.mu, atol=1e-4)
     np.testing.assert_allclose(means, [each.x[:, 0] for each in filters], atol=1e-4)

@@ -1,14 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import torch
 from filterpy.kalman import KalmanFilter
-from scipy.linalg import block_diag
 
 from predictors import kalman, make_predictor
 from predictors.conformance import example_observation
-from predictors.models.iaknn import fuse
-from predictors.tracks import Measurements, Tracks, filter_velocity
+from predictors.tracks import Measurements, filter_velocity
 
 DT = 0.2
 
@@ -59,32 +55,16 @@ def test_gradients_flow_through_the_core():
     )
 
 
-def test_iaknn_blocks_agree_with_the_papers_dense_equations():
-    rng, blocks = np.random.default_rng(1), 6
-    mean, seen, (p, q, r), u = (
-        rng.normal(size=(2, blocks)),
-        rng.normal(size=(2, blocks)),
-        rng.uniform(0.5, 2, (3, 2, blocks)),
-        rng.normal(size=blocks),
-    )
-    state, motion = (
-        kalman.Gaussian.diagonal(torch.tensor(mean), torch.tensor(p)),
-        kalman.Motion.kinematic(2, DT, torch.tensor(u)),
-    )
-    state = fuse(
-        kalman.predict(state, motion, kalman.diagonal_matrix(torch.tensor(q)), torch.tensor(u)),
-        torch.tensor(seen),
-        torch.tensor(r),
-    )
-    f, b = block_diag(*[[[1, DT], [0, 1]]] * blocks), block_diag(*[[[DT**2 / 2], [DT]]] * blocks)
-    prior, spread = f @ mean.T.ravel() + b @ u, f @ np.diag(p.T.ravel()) @ f.T + np.diag(q.T.ravel())
-    gain = spread @ np.linalg.inv(spread + np.diag(r.T.ravel()))
-    np.testing.assert_allclose(state.mean.T.flatten(), prior + gain @ (seen.T.ravel() - prior))
-    np.testing.assert_allclose(
-        block_diag(*state.covariance.permute(2, 0, 1).numpy()),
-        (np.eye(2 * blocks) - gain) @ spread,
-        atol=1e-12,
-    )
+def test_positions_ahead_are_the_prediction_step_repeated():
+    random = torch.Generator().manual_seed(0)
+    mean, commands, noises = (torch.rand(size, 4, generator=random).double() for size in (3, 9, 9))
+    motion, state = kalman.Motion.steered(DT, mean), kalman.Gaussian.diagonal(mean, mean + 0.5)
+    positions, variances = kalman.positions_ahead(state, motion, commands, noises)
+    for step, (command, noise) in enumerate(zip(commands, noises, strict=True), start=1):
+        state = kalman.predict(state, motion, motion.noise(noise), command)
+        torch.testing.assert_close(
+            (positions[step], variances[step]), (state.mean[0], state.covariance[0, 0])
+        )
 
 
 def test_kalman_cv_in_closed_form_is_the_prediction_step_repeated():
@@ -103,12 +83,3 @@ def test_kalman_cv_in_closed_form_is_the_prediction_step_repeated():
         atol=0,
         rtol=1e-4,
     )
-
-
-def test_derived_velocities_do_not_look_ahead():
-    observation = example_observation()
-    later = observation.positions.clone()
-    later[:, 1:, 10:] += 3.0
-    before, after = Tracks.of(observation), Tracks.of(replace(observation, positions=later))
-    torch.testing.assert_close(before.velocity[:, :, :10], after.velocity[:, :, :10], atol=1e-3, rtol=0)
-    assert (before.velocity[:, 1:, 10] - after.velocity[:, 1:, 10]).abs().min() > 0.5

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from filterpy.kalman import KalmanFilter
 from hmmlearn.hmm import GaussianHMM
 from torch._subclasses.fake_tensor import FakeTensorMode
 
@@ -11,9 +10,7 @@ from predictors import check_predictor, make_predictor
 from predictors.checkpoints import SHIPPED
 from predictors.conformance import example_observation
 from predictors.models import MODELS, model_class
-from predictors.models.grip import link_graph
 from predictors.models.kalman_cv import quantise_normal
-from predictors.models.particles import Cloud, bootstrap, couple, guided, resample
 from predictors.retiming import Retimed
 
 CHEAP = {"pf": "pf+particles=1000"}
@@ -73,49 +70,6 @@ def test_the_shipped_weights_stay_small():
     assert sizes["kalman-attention"] < 2e6
 
 
-@pytest.mark.parametrize("proposal", [guided, bootstrap])
-def test_the_particle_filter_converges_to_the_kalman_filter_on_linear_dynamics(proposal):
-    torch.manual_seed(0)
-    f, q, count = (
-        torch.eye(4) + 0.5 * torch.eye(4).roll(2, 1).triu(),
-        torch.tensor([0.1, 0.1, 0.3, 0.3]),
-        60_000,
-    )
-    reference = KalmanFilter(4, 2)
-    reference.F, reference.H, reference.Q, reference.R = f.numpy(), np.eye(2, 4), np.diag(q), 0.25 * np.eye(2)
-    cloud = Cloud(torch.randn(1, 1, count, 4), torch.zeros(1, 1, count))
-    for step in range(8):
-        z = torch.tensor([[[0.5 * step, 0.3 * np.sin(step)]]]).float()
-        means = (resample(cloud) @ f.T)[..., None, :].expand(-1, -1, -1, 3, -1)
-        prior = couple(means, q.expand_as(means))
-        cloud = proposal(
-            *prior, torch.randn(1, 1, count, 4), z, torch.full((1, 1, 2), 0.25), torch.ones(1, 1)
-        )
-        reference.predict()
-        reference.update(z.flatten().numpy())
-    mean, variance = cloud.moments()
-    np.testing.assert_allclose(mean.flatten(), reference.x.ravel(), atol=0.03)
-    np.testing.assert_allclose(variance.flatten(), reference.P.diagonal(), rtol=0.05)
-
-
-def test_coupling_weighs_draws_by_their_precision():
-    mean, variance = couple(torch.tensor([[0.0], [4.0]]), torch.tensor([[1.0], [3.0]]))
-    assert (mean.item(), variance.item()) == pytest.approx((1.0, 1.5))
-
-
-def test_vbpf_carries_its_particles_to_the_next_step_and_forgets_them_on_reset():
-    model, first = make_predictor("vbpf"), example_observation(truth=True)
-    second = replace(first, positions=torch.cat([first.positions[:, :, 1:], first.truth[:, :, 1:2]], 2))
-    fresh = model.predict(second)
-    model.reset(torch.tensor([True, True]))
-    model.predict(first)
-    model.reset(torch.tensor([True, False]))
-    carried = model.predict(second)
-    torch.testing.assert_close(carried.position[0], fresh.position[0], atol=1e-3, rtol=0)
-    assert model.memory.age.tolist() == [16, 17]
-    assert (carried.position[1] - first.truth[1, :, 1]).abs().max() < 0.25
-
-
 def test_the_hmm_forward_pass_agrees_with_hmmlearn():
     model, signals = (
         make_predictor("c-vgmm-vim"),
@@ -141,15 +95,6 @@ def test_six_modes_are_the_lloyd_max_quantiser():
     centres, probabilities, _ = quantise_normal(6)
     np.testing.assert_allclose(centres[3:], [0.3177, 1.000, 1.894], atol=0.005)
     assert probabilities.sum() == pytest.approx(1.0)
-
-
-def test_grip_links_vehicles_within_reach_and_normalises_by_degree():
-    positions = torch.tensor([[[0.0, 0.0], [6.0, 0.0], [12.0, 0.0], [1.0, 0.0]]])
-    graph = link_graph(positions, torch.tensor([[True, True, True, False]]), 7.62)[0]
-    edge = 1 / np.sqrt(1.001 * 2.001)
-    np.testing.assert_allclose(
-        graph, [[0, edge, 0, 0], [edge, 0, edge, 0], [0, edge, 0, 0], [0, 0, 0, 0]], atol=1e-6
-    )
 
 
 def test_retiming_interpolates_and_extends_a_forecast():

@@ -1,0 +1,56 @@
+"""Forecast paths from a few knots. A decoder gives the knots, which costs a third of giving every step."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+Steps = Float[Tensor, "... step 2"]
+
+KNOT_CROWDING = 0.75
+"""The power that draws the knots together near the present."""
+STANDSTILL_SOFTNESS = 4.0
+"""In s/m. The floor under a speed is soft, so that a stopped vehicle still has a gradient."""
+
+
+@lru_cache(maxsize=32)
+def hat_basis(steps: int, knots: int) -> Float[np.ndarray, "step knot"]:
+    """Linear interpolation between knots. With one for every step, there is nothing to interpolate."""
+    if knots == steps:
+        return np.eye(steps)
+    place = np.linspace(0.0, 1.0, steps)[:, None] ** KNOT_CROWDING * (knots - 1)
+    return np.maximum(1.0 - np.abs(place - np.arange(knots)), 0.0)
+
+
+def interpolated(knots: Float[Tensor, "... knot 2"], steps: int) -> Steps:
+    return (knots.flatten(-2) @ knots.new_tensor(_both_axes(steps, knots.shape[-2]))).unflatten(
+        -1, (steps, 2)
+    )
+
+
+@lru_cache(maxsize=32)
+def _both_axes(steps: int, knots: int) -> np.ndarray:
+    """One large product is much faster than many small ones."""
+    return np.kron(hat_basis(steps, knots).T, np.eye(2))
+
+
+def never_reversing(position: Float[Tensor, "... 2"], velocities: Steps, dt: float) -> Steps:
+    """The path with this mean velocity in each step, but no speed below 0."""
+    along = nn.functional.softplus(velocities[..., 0], beta=STANDSTILL_SOFTNESS)
+    return position[..., None, :] + dt * torch.stack([along, velocities[..., 1]], -1).cumsum(-2)
+
+
+def without_reversing(path: Float[Tensor, "... now_and_step 2"], dt: float) -> Steps:
+    return never_reversing(path[..., 0, :], path.diff(dim=-2) / dt, dt)
+
+
+def typical_error(times: Float[Tensor, " step"]) -> Float[Tensor, "step 2"]:
+    """Roughly that of a good forecast, in metres. It sets the scale of losses and of learned spreads."""
+    return torch.stack([0.25 + 0.55 * times**1.2, 0.15 + 0.15 * times], -1)
+
+
+def learned_variances(log_stds: Float[Tensor, "... knot 2"], times: Tensor) -> Steps:
+    """At 0 they are the typical ones."""
+    return (2.0 * interpolated(log_stds.clamp(-4.0, 4.0), len(times))).exp() * typical_error(times).square()

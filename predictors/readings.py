@@ -1,0 +1,130 @@
+"""The velocities and accelerations that IaKNN and SAKNN take as given, derived from the raw measurements.
+
+At each step a parabola is fitted to the points up to it, older ones counting less. The networks read these
+fits. The models' filters do not: they take the measurements themselves.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from predictors.contract import Observation
+from predictors.surroundings import lane_features, lane_offset
+from predictors.tracks import Measurements, Speeds, squash
+
+MEMORY_S = (0.3, 1.0)
+"""Of a quick fit and a steady one."""
+PRIOR_PRECISION = ((1e-4, 1e-4), (1 / 400, 1 / 2), (1 / 25, 1.0))
+"""Of position, velocity and acceleration, per axis. It settles what too few points leave open."""
+FLOOR_M = 0.05
+FEATURES = 24
+
+Series = Float[Tensor, "scene vehicle history 2"]
+
+
+@dataclass(frozen=True)
+class Readings:
+    position: Series
+    velocity: Series
+    acceleration: Series
+    """These three are of the quick fit."""
+    steady_velocity: Series
+    steady_acceleration: Series
+    doubt: Series
+    """The variance of `velocity`."""
+    residual: Series
+    """Measured less fitted position, in the sensor's standard deviations."""
+    surprise: Series
+    """The same against where the steady fit of the step before would have put the vehicle."""
+    noise: Series
+    valid: Bool[Tensor, "scene vehicle history"]
+
+    @classmethod
+    def of(cls, observation: Observation, measured: Measurements, speeds: Speeds | None) -> "Readings":
+        dt, steps = observation.dt, len(measured.z)
+        # Counted from steady motion, the values stay small enough for float32.
+        line = (
+            measured.start[0]
+            + measured.start[1] * dt * torch.arange(steps, device=measured.z.device)[:, None]
+        )
+        z, variance = (measured.z - line) * measured.valid, measured.variance + FLOOR_M**2
+        position, velocity, acceleration, doubt = _fit(measured, z, variance, speeds, dt)
+        carried = (position[1] + dt * velocity[1] + 0.5 * dt * dt * acceleration[1]).roll(1, 0)
+        scale, earlier = measured.valid * variance.rsqrt(), measured.valid.cumsum(0) > 2
+        velocity = velocity + measured.start[1]
+        parts = (
+            *(position[0] + line, velocity[0], acceleration[0], velocity[1], acceleration[1], doubt[0]),
+            *((z - position[0]) * scale, (z - carried) * scale * earlier, variance),
+        )
+        position, *rest = torch.stack(parts).unflatten(2, measured.origin.shape).permute(0, 2, 3, 1, 4)
+        return cls(position + measured.origin[:, :, None], *rest, observation.valid)  # type: ignore[call-arg]
+
+    def features(self, observation: Observation) -> Float[Tensor, "scene focus history 24"]:
+        """Each vehicle by itself, scaled to about 1."""
+        own = Readings(*(each[:, : observation.focus] for each in vars(self).values()))
+        speed, y, history = own.velocity[..., :1], own.position[..., 1], own.valid.shape[-1]
+        motion = [
+            own.velocity - own.steady_velocity * speed.new_tensor([1.0, 0.0]),
+            own.steady_velocity[..., 1:],
+            *(each * speed.new_tensor([0.5, 1.5]) for each in (own.acceleration, own.steady_acceleration)),
+            own.residual,
+            0.5 * own.surprise,
+        ]
+        sizes = torch.where(own.valid.any(-1, keepdim=True), observation.sizes[:, : observation.focus], 0.0)
+        lasting = [sizes / 5.0 - 0.6, lane_features(observation, own.position[:, :, -1])[..., 1:]]
+        parts = [
+            speed.clamp(-5.0, 50.0) / 12.0 - 1.4,
+            torch.exp(speed.clamp(min=0.0) / -3.0),
+            squash(torch.cat(motion, -1)),
+            torch.cat([own.noise, own.doubt[..., :1]], -1).clamp(1e-3, 400.0).log() / 3.0 + 0.7,
+            lane_offset(observation.lane_edges, y.flatten(1)).view_as(speed),
+            own.valid[..., None].to(speed.dtype),
+            _has_speed(observation, own.valid).to(speed.dtype),
+            torch.cat(lasting, -1)[:, :, None].expand(-1, -1, history, -1),
+        ]
+        return torch.cat(parts, -1)
+
+
+def _has_speed(observation: Observation, valid: Tensor) -> Tensor:
+    if observation.speed_std is None:
+        return torch.zeros_like(valid[..., None])
+    return (valid & (observation.speed_std[:, : valid.shape[1]] < 1.0))[..., None]
+
+
+def _fit(
+    measured: Measurements, z: Tensor, variance: Tensor, speeds: Speeds | None, dt: float
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Weighted least squares at every step: each result is [memory, history, batch]."""
+    of_positions, of_speeds = z.new_tensor(_kernels(len(z), dt))
+    weight = measured.valid / variance
+    gram, sums = of_positions[:6] @ weight, of_positions[6:] @ (weight * z)
+    if speeds is not None:
+        weight = speeds.valid / speeds.variance
+        gram = gram + of_speeds[:6] @ weight
+        sums = sums + of_speeds[6:] @ (weight * (speeds.z - measured.start[1]))
+    (pp, pv, pa, vv, va, aa), (bp, bv, ba) = gram, sums
+    least_p, least_v, least_a = measured.per_axis(z.new_tensor(PRIOR_PRECISION))
+    # Gaussian elimination of the position, and then of the acceleration.
+    pp = pp + least_p
+    to_v, to_a = pv / pp, pa / pp
+    vv, aa = (vv - to_v * pv).clamp(min=0.0) + least_v, (aa - to_a * pa).clamp(min=0.0) + least_a
+    va, bv, ba = va - to_v * pa, bv - to_v * bp, ba - to_a * bp
+    doubt = torch.maximum(vv - va * va / aa, least_v).reciprocal()
+    velocity = (bv - va / aa * ba) * doubt
+    acceleration = (ba - va * velocity) / aa
+    return bp / pp - to_v * velocity - to_a * acceleration, velocity, acceleration, doubt
+
+
+@lru_cache(maxsize=16)
+def _kernels(steps: int, dt: float) -> Float[np.ndarray, "2 9 memory step point"]:
+    """For positions, then speeds: what a point adds to the normal equations' six entries and three sums."""
+    lag = dt * (np.arange(steps) - np.arange(steps)[:, None])
+    fading = (lag <= 0.0) * np.exp(-np.abs(lag) / np.array(MEMORY_S)[:, None, None])
+    one = np.ones_like(lag)
+    bases = np.array([[one, lag, lag * lag / 2], [0 * one, one, lag]])
+    rows, columns = np.triu_indices(3)
+    return np.concatenate([bases[:, rows] * bases[:, columns], bases], 1)[:, :, None] * fading

@@ -1,0 +1,176 @@
+"""The five papers' models do what their papers say."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from filterpy.kalman import KalmanFilter
+from scipy.linalg import block_diag
+
+from predictors import kalman, make_predictor
+from predictors.conformance import example_observation
+from predictors.model import Batch, changed
+from predictors.models import model_class
+from predictors.models.grip import TrainableGraph, link_graph
+from predictors.models.iaknn import Future
+from predictors.models.noise_models import Noises
+from predictors.models.particles import Cloud, couple, draw, resample, weigh
+from predictors.models.saknn import smoothing_error
+from predictors.tracks import OPEN_START, Measurements, Speeds
+
+DT = 0.2
+F, B = np.array([[1, DT], [0, 1]]), np.array([DT**2 / 2, DT])
+
+
+def untrained(name, **settings):
+    torch.manual_seed(0)
+    kind = model_class(name)
+    return kind(changed(kind.Settings(), settings)).eval()
+
+
+def example_batch():
+    seen = example_observation(truth=True)
+    return Batch(
+        seen, seen.positions, seen.valid, seen.truth[:, :, 1:], torch.ones(2, 8, 25, dtype=torch.bool)
+    )
+
+
+def test_iaknns_filter_agrees_with_the_papers_dense_equations():
+    rng, steps, ahead = np.random.default_rng(1), 5, 4
+    (z, v, u), a = rng.normal(size=(3, steps, 2)), rng.normal(size=(steps, ahead, 2))
+    q, r = rng.uniform(0.2, 2.0, (2, steps, 2, 1 + ahead, 2))
+    tensor, ones = torch.tensor, torch.ones(steps, 2).double()
+    found = untrained("iaknn")._filter(
+        Measurements(tensor(z), ones, ones, torch.zeros(1, 1, 2), torch.zeros(2, 2).double()),
+        Speeds(tensor(v), ones, ones),
+        tensor(u),
+        Noises(tensor(q[:, :, 0]), tensor(r[:, 0, 0]), tensor(r[:, 1, 0])),
+        Future(tensor(a), tensor(q[:, :, 1:]), tensor(r[:, :, 1:])),
+    )
+    # An error in the present block carries over to block k as Fᵏ.
+    shared = np.eye(2 + 2 * ahead)
+    shared[:, :2] = np.concatenate([np.linalg.matrix_power(F, k) for k in range(1 + ahead)])
+    f, b = block_diag(*[F] * (1 + ahead)), block_diag(*[B[:, None]] * (1 + ahead))
+
+    def dense(variances):
+        return shared @ np.diag(variances.T.ravel()) @ shared.T
+
+    for axis in range(2):
+        vague = np.column_stack([np.array(OPEN_START)[:2, axis], np.full((2, ahead), 1e8)])
+        state, spread = np.zeros(len(f)), dense(vague)
+        for t in range(steps):
+            if t:
+                control = [u[t, axis], *a[t - 1, 1:, axis], a[t - 1, -1, axis]]
+                state, spread = f @ state + b @ control, f @ spread @ f.T + dense(q[t, ..., axis])
+            # The motion layer starts from the raw position and speed.
+            trajectory = [np.array([z[t, axis], v[t, axis]])]
+            for acceleration in a[t, :, axis]:
+                trajectory.append(F @ trajectory[-1] + B * acceleration)
+            gain = spread @ np.linalg.inv(spread + dense(r[t, ..., axis]))
+            state, spread = state + gain @ (np.concatenate(trajectory) - state), spread - gain @ spread
+            np.testing.assert_allclose(found.positions[t, :, axis], state[::2], atol=1e-5)
+        np.testing.assert_allclose(found.variances[:, axis], spread.diagonal()[::2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["kalman-rnn", "iaknn", "saknn", "vbpf"])
+def test_a_filter_trusts_a_point_less_when_the_sensor_reports_more_noise(name):
+    base, model = example_observation(), untrained(name)
+    moved = base.positions.clone()
+    moved[:, 1:, -1, 0] += 0.25
+
+    def pull(noise):
+        stds = base.noise_std.clone()
+        stds[:, 1:, -1] = noise
+        seen = replace(base, noise_std=stds)
+        return (model(replace(seen, positions=moved)).position - model(seen).position)[:, 1:, 0].mean()
+
+    assert pull(3.0) < 0.03 < 0.15 < pull(0.02)
+
+
+def test_saknns_smoothing_loss_reaches_the_layer_that_forecasts():
+    model, batch = untrained("saknn"), example_batch()
+    smoothing_error(model.run(batch.observation), batch).backward()
+    assert model.interaction.head.weight.grad.abs().max() > 1e-5
+
+
+def test_grip_links_vehicles_within_reach_and_normalises_by_degree():
+    positions = torch.tensor([[[0.0, 0.0], [6.0, 0.0], [12.0, 0.0], [1.0, 0.0]]])
+    graph = link_graph(positions, torch.tensor([[True, True, True, False]]), 7.62)[0]
+    edge = 1 / np.sqrt(1.001 * 2.001)
+    np.testing.assert_allclose(
+        graph, [[0, edge, 0, 0], [edge, 0, edge, 0], [0, edge, 0, 0], [0, 0, 0, 0]], atol=1e-6
+    )
+
+
+def test_grips_trainable_graph_starts_with_equal_weights_on_all_pairs():
+    weights = TrainableGraph()(torch.randn(1, 4, 4, 12), torch.tensor([[True, True, True, False]]))
+    torch.testing.assert_close(weights[0, 0], torch.tensor([[0.0, 1.0, 1.0, 0.0]] * 2) / 3)
+
+
+def test_the_original_grip_lets_a_track_through_its_ten_layers():
+    model, base = untrained("grip", plus=False, channels=64, front_end="raw"), example_observation()
+    braking = base.positions - 2.0 * (0.2 * torch.arange(-15, 1))[:, None] ** 2 * torch.tensor([1.0, 0.0])
+
+    def departure(observation):
+        forecast = model(observation)
+        return forecast.means[:, :, 0, 4] - forecast.position - forecast.velocity
+
+    assert (departure(replace(base, positions=braking)) - departure(base))[..., 0].abs().mean() > 0.005
+
+
+@pytest.mark.parametrize(("grid_ft", "seen"), [(195, False), (390, True)])
+def test_the_social_grids_length_decides_whether_a_leader_at_45_m_is_seen(grid_ft, seen):
+    model, base = untrained("cs-lstm", grid_ft=grid_ft), example_observation(1, 2)
+    positions = base.positions[:, :1] + torch.tensor([[0.0, 0.0], [45.0, 0.0]])[:, None]
+    alone = base.valid & torch.tensor([[True], [False]])
+    means = [
+        model(replace(base, positions=positions, valid=each)).means[0, 0] for each in (base.valid, alone)
+    ]
+    assert torch.equal(*means) != seen
+
+
+@pytest.mark.parametrize("share", [1.0, 0.2])
+def test_the_particle_filter_converges_to_the_kalman_filter_on_linear_dynamics(share):
+    torch.manual_seed(0)
+    count, noise = 30_000, torch.tensor([0.05, 0.1, 0.3])
+    motion, reference = kalman.Motion.kinematic(3, 0.5, noise), KalmanFilter(3, 1)
+    reference.F, reference.H, reference.Q, reference.R = (
+        motion.transition.numpy(),
+        np.eye(1, 3),
+        np.diag(noise),
+        0.25,
+    )
+    zeros, one = torch.zeros(3, 2, 1, count), torch.ones(2, 1, 1)
+    cloud = Cloud(zeros, torch.eye(3)[..., None, None, None] + zeros, zeros[0], zeros[0, 0])
+    for step in range(8):
+        cloud = resample(cloud)
+        cloud = cloud.holding(kalman.predict(cloud.gaussian, motion, torch.diag(noise)[..., None]))
+        cloud = weigh(draw(cloud, share * one[0], torch.randn_like(zeros)), 0.3 * step * one, 0.25 * one, one)
+        reference.predict()
+        reference.update(0.3 * step)
+    mean, covariance = cloud.moments()
+    np.testing.assert_allclose(mean[:, 0], reference.x, atol=0.05)
+    np.testing.assert_allclose(covariance[:, :, 1, 0], reference.P, rtol=0.12)
+    assert (cloud.covariances.abs().max() == 0) == (share == 1.0)
+
+
+def test_coupling_weighs_draws_by_their_precision():
+    mean, variance = couple(torch.tensor([[0.0], [4.0]]), torch.tensor([[1.0], [3.0]]))
+    assert (mean.item(), variance.item()) == pytest.approx((1.0, 1.5))
+
+
+@pytest.mark.parametrize("returning", [False, True])
+def test_vbpf_carries_its_particles_to_the_next_step_and_forgets_them_on_reset(returning):
+    model, first = make_predictor("vbpf"), example_observation(truth=True)
+    second = replace(first, positions=torch.cat([first.positions[:, :, 1:], first.truth[:, :, 1:2]], 2))
+    fresh = model.predict(second)
+    model.reset(torch.tensor([True, True]))
+    # A track that was not among the slots a step ago has no particles to carry.
+    model.predict(replace(first, track_ids=first.track_ids + 50 * returning * (first.track_ids == 3)))
+    model.reset(torch.tensor([True, False]))
+    carried = model.predict(second)
+    torch.testing.assert_close(carried.position[0], fresh.position[0], atol=0.02, rtol=0)
+    assert model.memory.age.tolist() == [16, 17]
+    assert (carried.position[1] - first.truth[1, :, 1]).abs().max() < 0.25
+    assert (carried.velocity[1] - fresh.velocity[1]).abs().max() < 0.6
