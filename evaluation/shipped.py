@@ -23,6 +23,8 @@ FILES = {
     "platoons": "openacc_platoons.csv.gz",
 }
 REAL_SHARES = (0.2, 0.12, 0.1)
+FEWER_RECORDED = {"kalman-attention": (0.1, 0.12, 0.1)}
+"""It gets through the most windows, and at the usual share learns the recorded vehicles by heart."""
 EPISODES, VALIDATIONS = 3000, 10
 
 
@@ -39,7 +41,7 @@ def train_by_recipe(name: str, data: Path, out: Path, seed: int = 0, **settings:
     traffic: dict[str, Any] = {
         "scenario": random_traffic.NAME,
         "episodes": EPISODES,
-        "real_share": REAL_SHARES,
+        "real_share": FEWER_RECORDED.get(name, REAL_SHARES),
     }
     train(name, out, settings=settings, seed=seed, progress=True, **files, **traffic)
 

@@ -77,6 +77,8 @@ class Model(nn.Module):
     """The paper's own `Settings` and `Schedule` values, where they differ from ours."""
     lone: ClassVar[bool] = False
     """It looks at one track at a time, so it can learn from tracks whose neighbours are missing."""
+    reads_followers: ClassVar[bool] = False
+    """It sees the vehicle behind, so training must not let the ego's reaction give a leader away."""
     any_timing: ClassVar[bool] = False
     wants_earlier: ClassVar[bool] = False
     anneals: ClassVar[bool] = False

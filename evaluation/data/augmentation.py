@@ -11,6 +11,7 @@ from scenarios.road import Road
 
 STRETCH, WARP, BOOST_MPS = 0.2, 0.15, 6.0
 WANDER_M, WANDER_S = 0.3, (5.0, 20.0)
+HEEDLESS_SHARE, HEEDLESS_S, HEEDLESS_MPS2 = 0.85, (1.5, 3.0), 2.0
 THREE_LANES = Road.straight(3, 40.0).record()
 
 
@@ -32,6 +33,27 @@ def vary(windows: Windows, rng: np.random.Generator, recorded: bool, platoons: b
     _mirror(windows, rng)
     if recorded:
         _stretch(windows, rng)
+
+
+def make_ego_heedless(windows: Windows, rng: np.random.Generator) -> None:
+    """Most egos do something of their own for their last seconds, and get no future to be judged by.
+
+    A simulated driver reacts to the truth, and a planner to the forecast. A model that learned "the ego is
+    not braking, so its leader is not" would confirm itself in the closed loop.
+    """
+    for scene in np.flatnonzero(rng.random(len(windows.paths)) < HEEDLESS_SHARE):
+        x, steps = windows.paths[scene, 0, :, 0], round(rng.uniform(*HEEDLESS_S) / windows.dt)
+        start = max(windows.history - 1 - steps, 1)
+        since = windows.dt * np.arange(1, windows.history - start)
+        own = (
+            HEEDLESS_MPS2
+            * rng.random()
+            * (rng.normal() - 0.5)
+            * (since - since[-1:] * rng.random()).clip(0.0)
+        )
+        speeds = ((x[start] - x[start - 1]) / windows.dt + own).clip(0.0)
+        x[start + 1 : windows.history] = x[start] + windows.dt * speeds.cumsum()
+        windows.paths[scene, 0, windows.history :] = np.nan
 
 
 def _times(windows: Windows) -> np.ndarray:

@@ -75,10 +75,18 @@ class Mixture:
         focus = min(schedule.focus, self.protocol.vehicles)
         protocol = replace(self.protocol, vehicles=focus) if model.lone else self.protocol
         earlier = model.wants_earlier and self.split == "train" and number % 4 == 0
-        return _joined([self._group(rng, pick, protocol, focus, earlier) for pick in picks])
+        return _joined(
+            [self._group(rng, pick, protocol, focus, earlier, model.reads_followers) for pick in picks]
+        )
 
     def _group(
-        self, rng: np.random.Generator, pick: int, protocol: Protocol, focus: int, earlier: bool
+        self,
+        rng: np.random.Generator,
+        pick: int,
+        protocol: Protocol,
+        focus: int,
+        earlier: bool,
+        heedless: bool,
     ) -> Batch:
         source = self.sources[pick]
         on_ego = source.around_ego and rng.random() < EGO_SHARE
@@ -94,6 +102,8 @@ class Mixture:
         sensor, (low, high) = self.sensors[int(rng.integers(len(self.sensors)))], self.scales
         scale, key = low + (high - low) * rng.random() ** LOW_NOISE_BIAS, int(rng.integers(2**62))
         exact_ego = bool(on_ego or rng.random() < EXACT_SHARE)
+        if heedless and exact_ego and not recorded:
+            augmentation.make_ego_heedless(windows, rng)
         observation = self._alike(windows.observe(sensor, scale, key, exact_ego, focus))
         own = (observation.track_ids.numpy() == windows.tracks) & (windows.tracks >= 0)
         known = (own & self.supervised[pick][windows.tracks])[:, :focus, None] & ~np.isnan(

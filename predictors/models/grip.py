@@ -92,6 +92,7 @@ class GRIP(GaussianModel):
         "plain_loss": True, "scenes": 128, "optimiser": "sgd", "learning_rate": 1e-3, "decay": "step",
         "weight_decay": 0.0,
     }  # fmt: skip
+    reads_followers = True
 
     def build(self) -> None:
         settings, hidden = self.settings, self.settings.hidden

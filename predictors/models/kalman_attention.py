@@ -41,7 +41,7 @@ class KalmanAttentionSettings:
 class KalmanAttention(Model):
     Settings = KalmanAttentionSettings
     schedule = Schedule(steps=4000, scenes=64, focus=16, learning_rate=5e-3, weight_decay=0.05)
-    wants_earlier = True
+    wants_earlier = reads_followers = True
     least_spread = 0.12
     """In typical errors. A sharper mode would drown every other gradient."""
     signals = 4

@@ -105,7 +105,7 @@ class SocialLSTM(VanillaLSTM):
     Settings = SocialSettings  # type: ignore[assignment]
     paper = VanillaLSTM.paper | {"grid_ft": 195.0}
     schedule = Schedule(steps=900, scenes=32, focus=4, learning_rate=3e-3)
-    lone = False
+    lone, reads_followers = False, True
     context = SOCIAL
 
     def build(self) -> None:

@@ -112,7 +112,7 @@ class VBPF(GaussianModel):
         "rollout_weight": 0.0, "sampled": 1.0, "acceleration": False,
         "optimiser": "adamw", "learning_rate": 8e-4, "weight_decay": 0.0,
     }  # fmt: skip
-    any_timing = True
+    any_timing = reads_followers = True
     normals: Tensor
 
     def build(self) -> None:

@@ -12,6 +12,7 @@ from predictors import Forecast, make_predictor
 from predictors.front_end import adaptive
 from predictors.model import Schedule, changed
 from predictors.models import MODELS, model_class
+from predictors.surroundings import leaders, take
 from predictors.training import loop
 from predictors.training.muon import orthogonal
 from scenarios import load
@@ -202,3 +203,15 @@ def test_random_traffic_has_all_speeds_calm_stretches_hard_braking_and_lane_chan
     again, held_out = random_traffic(64, "train")[9], random_traffic(1, "val")[0]
     np.testing.assert_array_equal(again.positions.ravel(), episodes[9].ravel())
     assert not np.array_equal(held_out.positions[0], episodes[0][0, 0])
+
+
+@pytest.mark.parametrize(("name", "gives_away"), [("saknn", True), ("kalman-attention", False)])
+def test_the_egos_braking_does_not_give_a_leader_away_to_a_model_that_sees_it(name, gives_away):
+    sources = [Source(Corpus(random_traffic(64, "train"), generated=True), 1.0, around_ego=True)]
+    mixture = Mixture(sources, [make_sensor("clean")], (1, 1), PROTOCOLS["deo"], "train", 0)
+    seen = mixture.batch(0, model_class(name)(), Schedule(scenes=3000)).observation
+    index, exists = leaders(seen.positions[:, :, -1], seen.valid.all(-1), 1, 1)
+    x = seen.positions[..., 0]
+    lost = (x[..., -6] - x[..., -7] - x[..., -1] + x[..., -2]) / 0.2
+    alarmed = exists.flatten() & (take(lost, index).flatten() > 2.5)
+    assert (lost[alarmed, 0].mean() > 1.3) == gives_away
