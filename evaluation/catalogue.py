@@ -1,14 +1,28 @@
 """What there is to choose from, and what a recording holds."""
 
+from pathlib import Path
 from typing import Any
 
 from evaluation.inputs import PathLike, as_list
 from scenarios.recordings import load
+from scenarios.recordings.reading import Columns
 
 
-def inspect(path: PathLike, *, recordings: Any = (), units: str | None = None) -> dict[str, Any]:
-    """What a recording holds, and what cleaning did to it."""
-    dataset = load(path, recordings=as_list(recordings), units=units)
+def inspect(
+    path: PathLike,
+    *,
+    recordings: Any = (),
+    units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
+    plot: PathLike | None = None,
+) -> dict[str, Any]:
+    """What a recording holds, and what cleaning did to it. `plot` is a .png, .svg or .pdf to draw it in."""
+    dataset = load(path, recordings=as_list(recordings), units=units, columns=columns, rate=rate)
+    if plot is not None:
+        from evaluation.road_plot import plot_roads
+
+        plot_roads(dataset, Path(plot).expanduser())
     return dataset.summary() | {"lanes": [len(each.road.lanes) for each in dataset.recordings]}
 
 

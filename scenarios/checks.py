@@ -4,12 +4,22 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import TypeVar, cast
+
+Name = TypeVar("Name")
+
+
+def spelled(name: Name, choices: Iterable[str]) -> Name:
+    """The choice that `name` is but for case or underscores, or else `name` as it is."""
+    names = list(choices)
+    plain = name.lower().replace("_", "-") if isinstance(name, str) and name not in names else None
+    return cast(Name, plain) if plain in names else name
 
 
 def require_choice(kind: str, name: object, choices: Iterable[str]) -> None:
     names = list(choices)
     if name not in names:
-        close = difflib.get_close_matches(str(name), names, n=1)
+        close = difflib.get_close_matches(str(name).lower(), names, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
 
@@ -26,4 +36,4 @@ def require_count(name: str, value: object, low: int = 1, high: float = math.inf
 
 
 def _span(low: float, high: float) -> str:
-    return f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+    return f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:,.10g}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from scenarios.checks import require_choice
+from scenarios.checks import require_choice, spelled
 from scenarios.families.cut_in import CutIn
 from scenarios.families.cut_out import CutOut
 from scenarios.families.family import Family
@@ -48,6 +48,7 @@ def register_family(name: str, family: Family) -> None:
 
 def make_family(scenario: str | Family, parameters: Mapping[str, Any] | None = None) -> Family:
     if not isinstance(scenario, Family):
+        scenario = spelled(scenario, FAMILIES)
         require_choice("scenario", scenario, FAMILIES)
         scenario = FAMILIES[scenario]
     return scenario.with_parameters(parameters or {})
@@ -56,4 +57,5 @@ def make_family(scenario: str | Family, parameters: Mapping[str, Any] | None = N
 def expand_names(names: Iterable[str]) -> list[str]:
     """Replace `hazards` and `road-tests` by their families, and drop repeats."""
     groups = {name: members for name, members in GROUPS.items() if name not in FAMILIES}
+    names = [spelled(name, [*FAMILIES, *GROUPS, "replay"]) for name in names]
     return list(dict.fromkeys(each for name in names for each in groups.get(name, [name])))

@@ -11,6 +11,9 @@ from scenarios.checks import require_choice, require_count, require_number
 from scenarios.road import MAX_LANES
 from scenarios.scene import Scene
 
+MOST_VEHICLE_SECONDS = 1_000_000
+"""An episode keeps the state of every vehicle at every step."""
+
 Range = tuple[float, float]
 """A parameter that each episode draws uniformly between two bounds."""
 
@@ -42,6 +45,11 @@ class Family:
         require_count("vehicles", self.vehicles, 1, 5000)
         require_count("lanes", self.lanes, 1, MAX_LANES - 1)
         require_number("duration_s", self.duration_s, 1.0, 3600.0)
+        if self.vehicles * self.duration_s > MOST_VEHICLE_SECONDS:
+            raise ValueError(
+                f"vehicles times duration_s is {self.vehicles * self.duration_s:,.0f}, over the limit of "
+                f"{MOST_VEHICLE_SECONDS:,} for an episode."
+            )
         require_choice("drivers", self.drivers, ("human", "plain"))
         for spec in fields(self):
             if "limits" in spec.metadata:

@@ -1,50 +1,55 @@
-"""Reads recorded traffic from NGSIM, highD and plain tables."""
+"""Reads recorded traffic from the layouts of this field, and from any table of tracks."""
 
 import logging
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import xxhash
 
 from scenarios.checks import require_choice
-from scenarios.recordings import cache, highd, ngsim, plain
+from scenarios.forks import safely
+from scenarios.recordings import cache
 from scenarios.recordings.cleaning import clean
+from scenarios.recordings.columns import ROLES, find_roles, missing_roles, simplified
 from scenarios.recordings.files import File, find_files, fingerprint, unpack
+from scenarios.recordings.layouts import LAYOUTS, recognise
+from scenarios.recordings.reading import Columns, Reading
 from scenarios.recordings.recording import Dataset, Recording
-from scenarios.recordings.rows import Ledger, Rows
-from scenarios.recordings.sheets import Sheet, open_sheet
+from scenarios.recordings.rows import Ledger
+from scenarios.recordings.sheets import Headers, Sheet, open_sheet
 
-LAYOUTS = {"ngsim": ngsim.COLUMNS, **highd.PARTS, "table": plain.COLUMNS}
+SHOWN_COLUMNS = 30
 
 logger = logging.getLogger("simenv")
 
 
 def load(
-    path: str | os.PathLike[str], *, recordings: Sequence[str] = (), units: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    recordings: Sequence[str] = (),
+    units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
 ) -> Dataset:
     """Read and clean a file, folder, .gz or .zip, or take it from the cache.
 
-    `recordings` picks some of them by name. `units` ("feet" or "metres") settles the positions of a file
-    with NGSIM's columns.
+    `recordings` picks some of them by name. `units` ("feet" or "metres") settles the positions, `columns`
+    names the column of a role, as in {"id": "track"}, and `rate` gives the frames per second.
     """
-    if units is not None:
-        require_choice("units", units, ("feet", "metres"))
-    files = find_files(Path(path).expanduser())
-    content = fingerprint(files) + (f"-{units}" if units else "")
-    # Recordings and notes are named after their file, so its name is part of the key.
-    entry = cache.entry(f"{content}-{xxhash.xxh32_hexdigest(os.fsencode(Path(path).name))}")
-    dataset = cache.read(entry)
-    if dataset is None:
-        dataset = replace(_read(str(path), files, units), fingerprint=content)
-        cache.write(entry, dataset)
-    wanted = [recordings] if isinstance(recordings, str) else recordings
-    for name in wanted:
+    return read(path, Reading.of(recordings, units, columns, rate))
+
+
+def read(path: str | os.PathLike[str], reading: Reading) -> Dataset:
+    dataset = safely(_cached, os.fspath(path), reading)
+    for name in reading.recordings:
         require_choice("recording", name, (each.name for each in dataset.recordings))
-    picked = tuple(each for each in dataset.recordings if not wanted or each.name in wanted)
+    picked = tuple(
+        each for each in dataset.recordings if not reading.recordings or each.name in reading.recordings
+    )
     return replace(dataset, recordings=picked)
 
 
@@ -56,32 +61,42 @@ def report_cleaning(dataset: Dataset) -> None:
         logger.warning("Dropped %s rows: %s.", f"{count:,}", reason)
 
 
-def _read(path: str, files: list[File], units: str | None) -> Dataset:
-    ledger = Ledger()
+def _cached(path: str, reading: Reading) -> Dataset:
+    files = find_files(Path(path).expanduser())
+    content = fingerprint(files) + reading.suffix
+    # Recordings and notes are named after their file, so its name is part of the key.
+    entry = cache.entry(f"{content}-{xxhash.xxh32_hexdigest(os.fsencode(Path(path).name))}")
+    if (dataset := cache.read(entry)) is None:
+        cache.write(entry, dataset := _read(path, files, reading, content))
+    return dataset
+
+
+def _read(path: str, files: list[File], reading: Reading, content: str) -> Dataset:
+    ledger, formats, found = Ledger(), set[str](), list[Recording]()
     with tempfile.TemporaryDirectory() as scratch:
         members = [member for file in files for member in unpack(file, Path(scratch))]
-        opened = [(member, open_sheet(member, Path(scratch), LAYOUTS)) for member in members]
-        sheets = [sheet for _, sheet in opened if sheet]
+        opened = [
+            (each.name, open_sheet(each, Path(scratch), lambda names: recognise(names, reading)))
+            for each in members
+        ]
+        sheets = [each for _, each in opened if isinstance(each, Sheet)]
+        unknown = {name: each for name, each in opened if not isinstance(each, Sheet)}
         if not sheets:
             empty = all(not file.path.stat().st_size for file in files)
-            raise ValueError(f"{path} is empty." if empty else _unknown_layout(path))
-        if skipped := [member.name for member, sheet in opened if not sheet]:
-            ledger.notes.append(f"Not trajectory tables, so skipped: {', '.join(skipped[:10])}.")
-        found = [each for rows in _rows(sheets, units, ledger) if (each := clean(rows, ledger))]
+            raise ValueError(f"{path} is empty." if empty else _no_layout(path, unknown, reading))
+        if unknown:
+            ledger.notes.append(f"Not trajectory tables, so skipped: {', '.join(list(unknown)[:10])}.")
+        for name, layout in LAYOUTS.items():
+            for rows in layout.read([each for each in sheets if each.layout == name], reading, ledger):
+                formats.add(rows.format)
+                found.extend(clean(rows, ledger))
+    notes = tuple(dict.fromkeys(ledger.notes))
     if not found:
-        reasons = [*ledger.notes, *(f"Dropped {n:,} rows: {why}." for why, n in ledger.dropped.items())]
+        reasons = [*notes, *(f"Dropped {n:,} rows: {why}." for why, n in ledger.dropped.items())]
         raise ValueError(f"{path} holds no usable freeway tracks. {' '.join(reasons) or 'It has no rows.'}")
-    formats = sorted({"highd" if sheet.layout in highd.PARTS else sheet.layout for sheet in sheets})
-    return Dataset("+".join(formats), _named_apart(found), dict(ledger.dropped), tuple(ledger.notes))
-
-
-def _rows(sheets: list[Sheet], units: str | None, ledger: Ledger) -> Iterator[Rows]:
-    for sheet in sheets:
-        if sheet.layout == "ngsim":
-            yield from ngsim.read_ngsim(sheet, units, ledger)
-        elif sheet.layout == "table":
-            yield plain.read_plain(sheet, ledger)
-    yield from highd.read_highd([sheet for sheet in sheets if sheet.layout in highd.PARTS], ledger)
+    # A run that was begun on a misread must not be carried on with the right tracks.
+    content += "-reread" * ledger.reread
+    return Dataset("+".join(sorted(formats)), _named_apart(found), dict(ledger.dropped), notes, content)
 
 
 def _named_apart(recordings: list[Recording]) -> tuple[Recording, ...]:
@@ -93,9 +108,27 @@ def _named_apart(recordings: list[Recording]) -> tuple[Recording, ...]:
     return tuple(named)
 
 
-def _unknown_layout(path: str) -> str:
+def _no_layout(path: str, unknown: dict[str, Headers], reading: Reading) -> str:
+    """Of the line that comes nearest to a header: what it has, and what it lacks."""
+    lines = [
+        (name, fields, find_roles([simplified(each) for each in fields], reading.columns))
+        for name, headers in unknown.items()
+        for fields in headers
+        if len(fields) > 1 and all(each.isprintable() for each in fields)
+    ]
+    start = f"{path} holds no table that simenv knows."
+    if not lines:
+        return f"{start} It reads text, Parquet, .xlsx and SUMO's XML, with an id, a time and a place."
+    name, fields, roles = max(lines, key=lambda line: (len(line[2]), len(line[1])))
+    listed = ", ".join(each.strip()[:40] for each in fields[:SHOWN_COLUMNS]) + ", …" * (
+        len(fields) > SHOWN_COLUMNS
+    )
+    if absent := [column for role, column in reading.columns if role not in roles]:
+        return f"{start} {name} has the columns {listed}, and none called {absent[0]!r}."
+    missing = missing_roles(roles)
+    words = " or ".join(ROLES[each].words for each in missing)
     return (
-        f"{path} holds no table that simenv knows. It reads text or Parquet (not spreadsheet workbooks) with "
-        "NGSIM's columns (Vehicle_ID, Frame_ID, Local_X, Local_Y, v_Length, v_Width), highD's (frame, id, x, "
-        "y, width, height) or the plain table's (id, t, x, y)."
+        f"{start} {name} has the columns {listed}, and none for {words}. "
+        f"Say which with --columns {','.join(f'{each}=NAME' for each in missing)} (`columns=` in Python). "
+        "Without a header, columns count from 1."
     )

@@ -14,14 +14,14 @@ from scenarios.recordings.recording import Dataset, Recording
 from scenarios.recordings.sheets import DAMAGE
 from scenarios.road import Lane, Road
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Raise it whenever reading or cleaning changes: entries of other versions are never opened."""
 
 logger = logging.getLogger("simenv")
 
 
 def entry(key: str) -> Path:
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "highway-simenv"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "highway-simenv"
     return Path(os.environ.get("SIMENV_CACHE") or home) / f"v{FORMAT_VERSION}-{key}"
 
 
@@ -37,6 +37,8 @@ def read(folder: Path) -> Dataset | None:
 
 def write(folder: Path, dataset: Dataset) -> None:
     try:
+        if folder.parts[0] == "~":
+            raise OSError("there is no home folder")
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
             draft = Path(scratch) / "entry"

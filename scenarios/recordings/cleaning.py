@@ -1,33 +1,78 @@
 """From raw rows to unbroken tracks on one time grid, counting every row that is left out."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from scenarios.recordings import limits
-from scenarios.recordings.lanes import derive_road
+from scenarios.recordings.plausibility import doubts
 from scenarios.recordings.recording import Recording
+from scenarios.recordings.roads.carriageways import NO_HIGHWAY, OFF_THE_ROAD, NoHighway, carriageways
+from scenarios.recordings.roads.lanes import derive_road
 from scenarios.recordings.rows import Ledger, Rows
 
 MAX_SPEED_MPS = 90.0
 MAX_LATERAL_SPEED_MPS = 8.0
 JITTER_M = 1.5
 MAX_CONFLICT_SHARE = 0.05
+LANE_JUMP_M, LANE_CHANGE_S = (2.0, 8.0), 3.0
+"""In a file whose lane changes take one step, a step across of this size is spread over this time."""
 
 
-def clean(rows: Rows, ledger: Ledger) -> Recording | None:
-    """None if no track of two rows or more is left."""
+def clean(rows: Rows, ledger: Ledger) -> Iterator[Recording]:
+    """One for each carriageway that has a track of two rows or more."""
     sane = pl.col("length").is_between(0.5, 40.0) & pl.col("width").is_between(0.2, 6.0)
     table = ledger.keep(rows.table, sane, "impossible vehicle size")
     near = (pl.col("x", "y").abs() < limits.MAX_COORDINATE_M, pl.col("id", "t").abs() < 2**53)
     table = ledger.keep(table, pl.all_horizontal(*near), "impossible id, time or position")
     table = _without_repeats(rows.name, table, ledger)
     ids, t = table["id"].to_numpy(), table["t"].to_numpy()
-    positions, sizes = table.select("x", "y").to_numpy(order="c"), table.select("length", "width")
     same_vehicle = ids[1:] == ids[:-1]
     if not same_vehicle.any():
         ledger.drop("track of one row", len(ids))
-        return None
-    dt = _time_step(rows.name, np.diff(t)[same_vehicle])
+        return
+    dt, positions = (
+        _time_step(rows.name, np.diff(t)[same_vehicle]),
+        table.select("x", "y").to_numpy(order="c"),
+    )
+    try:
+        found = carriageways(positions, _unbroken(same_vehicle, t, positions, dt))
+    except NoHighway as reason:
+        ledger.drop(f"{NO_HIGHWAY} ({rows.name})", len(ids))
+        ledger.notes.append(f"{rows.name} is a {NO_HIGHWAY} and no highway, as {reason}. It was left out.")
+        return
+    ledger.drop(OFF_THE_ROAD, len(ids) - sum(len(each.positions) for each in found))
+    for number, each in enumerate(found, start=1):
+        name = f"{rows.name}-{number}" if len(found) > 1 else rows.name
+        ledger.reread |= bool(each.change) or len(each.positions) < len(ids)
+        if each.change:
+            ledger.notes.append(
+                f"The road of {name} does not run along x in the file, and was {each.change}."
+            )
+        own = table if isinstance(each.rows, slice) else table.filter(each.rows)
+        if recording := _recording(replace(rows, name=name, table=own), each.positions, dt, ledger):
+            ledger.notes.extend(doubts(recording, rows.stated_speed if len(found) == 1 else None))
+            yield recording
+
+
+def _unbroken(same_vehicle: np.ndarray, t: np.ndarray, positions: np.ndarray, dt: float) -> np.ndarray:
+    """Where tracks start, as far as can be told before the road is known."""
+    (dx, dy), most = np.diff(positions, axis=0).T, MAX_SPEED_MPS * dt + JITTER_M
+    broken = ~same_vehicle | (np.diff(t) > 1.5 * dt) | (dx * dx + dy * dy > most * most)
+    return np.flatnonzero(np.concatenate([[True], broken]))
+
+
+def _recording(rows: Rows, positions: np.ndarray, dt: float, ledger: Ledger) -> Recording | None:
+    ids, t, sizes = (
+        rows.table["id"].to_numpy(),
+        rows.table["t"].to_numpy(),
+        rows.table.select("length", "width"),
+    )
+    same_vehicle = ids[1:] == ids[:-1]
+    if rows.jumps_lanes:
+        positions = _with_gradual_lane_changes(ids, t, positions, dt)
     starts = _track_starts(rows.name, same_vehicle, t, positions, dt, ledger)
     counts = np.diff(starts, append=len(t))
     frames = _frames(rows.name, t, dt)
@@ -68,9 +113,11 @@ def _without_repeats(name: str, table: pl.DataFrame, ledger: Ledger) -> pl.DataF
 def _time_step(name: str, steps: np.ndarray) -> float:
     sample = steps[:: max(len(steps) // 200_000, 1)]
     typical = np.quantile(sample, 0.5, method="lower")
-    dt = float(sample[np.abs(sample - typical) <= 0.2 * typical].mean())
+    regular = np.abs(sample - typical) <= 0.2 * typical
+    # Frames that were rounded from another rate come in two or three steps, such as 2, 3, 3, 2.
+    dt = float(sample[regular if regular.mean() > 0.7 else np.abs(sample - typical) <= 0.55 * typical].mean())
     if not 0.001 <= dt <= 2.0:
-        raise ValueError(f"Rows of {name} are {dt:g} s apart. Times must be seconds, 0.001 to 2 s apart.")
+        raise ValueError(f"Rows of {name} are {dt:g} s apart. They must be 0.001 to 2 s apart.")
     rate = 1.0 / dt
     return 1.0 / round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(dt, 6)
 
@@ -94,6 +141,19 @@ def _track_starts(
     if gap.any() or jump.any():
         ledger.notes.append(f"Tracks of {name} were split at {gap.sum():,} gaps and {jump.sum():,} jumps.")
     return np.flatnonzero(np.concatenate([[True], ~same_vehicle | gap | jump]))
+
+
+def _with_gradual_lane_changes(
+    ids: np.ndarray, t: np.ndarray, positions: np.ndarray, dt: float
+) -> np.ndarray:
+    steps, positions, reach = np.diff(positions[:, 1]), positions.copy(), int(LANE_CHANGE_S / dt)
+    jumps = (np.abs(steps) > LANE_JUMP_M[0]) & (np.abs(steps) < LANE_JUMP_M[1])
+    for row in np.flatnonzero(jumps & (ids[1:] == ids[:-1]) & (np.diff(t) < 1.5 * dt)).tolist():
+        near = np.arange(max(row - reach, 0), min(row + reach + 1, len(t)))
+        near = near[ids[near] == ids[row]]
+        phase = ((t[near] - t[row] - dt / 2) / LANE_CHANGE_S).clip(-0.5, 0.5)
+        positions[near, 1] += steps[row] * (0.5 + 0.5 * np.sin(np.pi * phase) - (near > row))
+    return positions
 
 
 def _resample(

@@ -1,6 +1,7 @@
-"""Turns a file, folder, .gz or .zip into plain files on disk, judging by content and not by name."""
+"""Turns a file, folder, .gz, .zip or .xlsx into plain files on disk, judging by content and not by name."""
 
 import gzip
+import io
 import tempfile
 import zipfile
 import zlib
@@ -11,10 +12,10 @@ from typing import IO, Any
 
 import xxhash
 
-from scenarios.recordings import limits
+from scenarios.recordings import limits, workbooks
 
 CHUNK = 2**20
-HIGHD_PARTS = ("tracks", "tracksmeta", "recordingmeta")
+DRONE_PARTS = ("tracks", "tracksmeta", "recordingmeta")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class File:
 
 
 def find_files(path: Path) -> list[File]:
-    """The files to read. A highD file brings along the others of its recording."""
+    """The files to read. A file of a drone dataset brings along the others of its recording."""
     if not path.exists():
         raise FileNotFoundError(f"No such file or folder: {path}")
     if path.is_dir():
@@ -34,10 +35,10 @@ def find_files(path: Path) -> list[File]:
     elif not path.is_file():
         raise ValueError(f"{path} is neither a regular file nor a folder.")
     else:
-        prefix, part = highd_part(path.name)
+        prefix, part = drone_part(path.name)
         siblings = sorted(path.parent.iterdir()) if part else []
-        related = [each for each in siblings if highd_part(each.name)[0] == prefix and each != path]
-        kept = [each for each in related if highd_part(each.name)[1] not in (None, part)]
+        related = [each for each in siblings if drone_part(each.name)[0] == prefix and each != path]
+        kept = [each for each in related if drone_part(each.name)[1] not in (None, part)]
         files = [File(each.name, each) for each in (path, *kept)]
     if len(files) > limits.MAX_FILES:
         raise ValueError(f"{path} holds more than {limits.MAX_FILES:,} files. Name a smaller folder.")
@@ -47,11 +48,11 @@ def find_files(path: Path) -> list[File]:
     return files
 
 
-def highd_part(name: str) -> tuple[str, str | None]:
+def drone_part(name: str) -> tuple[str, str | None]:
     """Split `01_tracksMeta.csv` into its recording and its part, or None for another kind of name."""
     location = PurePosixPath(name)
     prefix, _, part = location.name.split(".")[0].lower().rpartition("_")
-    return str(location.parent / prefix), part if part in HIGHD_PARTS else None
+    return str(location.parent / prefix), part if part in DRONE_PARTS else None
 
 
 def fingerprint(files: list[File]) -> str:
@@ -104,7 +105,11 @@ class _Unpacker:
     def _zip(self, file: File) -> Iterator[File]:
         with zipfile.ZipFile(file.path) as archive:
             names = sorted(name for name in archive.namelist() if not name.endswith("/"))
-            if "xl/workbook.xml" in names:
+            if workbooks.is_workbook(archive):
+                sheets = list(workbooks.worksheets(file.name, file.path, self.bytes_left))
+                for title, text in sheets:
+                    name = f"{file.name}/{title}.csv" if len(sheets) > 1 else file.name
+                    yield self._copy(name, io.BytesIO(text))
                 return
             if len(names) > limits.MAX_FILES:
                 raise ValueError(f"{file.name} holds more than {limits.MAX_FILES:,} files.")
@@ -118,10 +123,7 @@ class _Unpacker:
             while chunk := stream.read(CHUNK):
                 self.bytes_left -= len(chunk)
                 if self.bytes_left < 0:
-                    raise ValueError(
-                        f"{name} unpacks past the limit on decompressed size: {limits.MAX_FILE_BYTES >> 30} "
-                        f"GB, and {limits.MAX_COMPRESSION_RATIO} times the archive."
-                    )
+                    raise limits.too_large_unpacked(name)
                 target.write(chunk)
         return File(name, Path(target.name))
 

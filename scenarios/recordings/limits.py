@@ -10,3 +10,10 @@ MAX_FILES = 10_000
 MAX_VEHICLES_PER_FRAME = 5_000
 MAX_COORDINATE_M = 1.0e8
 MAX_FRAMES = 100_000_000
+
+
+def too_large_unpacked(name: str) -> ValueError:
+    return ValueError(
+        f"{name} unpacks past the limit on decompressed size: {MAX_FILE_BYTES >> 30} GB, and "
+        f"{MAX_COMPRESSION_RATIO} times the archive."
+    )

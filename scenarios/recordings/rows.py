@@ -1,24 +1,34 @@
 """What every reader hands to cleaning, and the ledger of what was left out on the way."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
+
+USUAL_SIZE_M = {"length": 4.5, "width": 1.8}
+LANE_M = 3.66
 
 
 @dataclass(frozen=True)
 class Rows:
-    """One recording's `id, t, x, y, length, width` in SI units and our axes, in any order."""
+    """One recording's `id, t, x, y, length, width` in SI units and right-handed axes, in any order."""
 
     name: str
     table: pl.DataFrame
+    format: str
     speed_limit: float | None = None
+    stated_speed: float | None = None
+    """The mean of the file's own speeds, in whatever unit. It only serves to check the positions."""
+    jumps_lanes: bool = False
+    """A lane change may take a single step."""
 
 
 @dataclass
 class Ledger:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    reread: bool = False
+    """Whether the first release, if it read these files at all, read other tracks from them."""
 
     def drop(self, reason: str, count: int) -> None:
         if count:
@@ -38,6 +48,24 @@ class Ledger:
             table = table.head(-1)
             self.drop("last row cut short", 1)
             self.notes.append(f"{name} is cut short: its last row is incomplete, so data may be missing.")
+        if len(table) and (void := [column for column in columns if not table[column].count()]):
+            self.notes.append(f"In {name}, no row has a readable {' or '.join(void)}.")
         if all(table[column].null_count() for column in columns):
             table = table.filter(pl.any_horizontal(pl.col(columns).is_not_null()))
         return self.keep(table, pl.all_horizontal(pl.col(columns).is_finite()), "missing or unreadable value")
+
+
+def with_usual_sizes(table: pl.DataFrame, keeping: str | None = None) -> pl.DataFrame:
+    """The columns of `Rows`."""
+    sizes = (pl.col(name).fill_null(size) for name, size in USUAL_SIZE_M.items())
+    return table.select("id", "t", "x", "y", *sizes, *filter(None, [keeping]))
+
+
+def at_lane_centres(rows: Rows, ledger: Ledger) -> Rows:
+    """For rows whose `y` is a lane's number."""
+    ledger.notes.append(
+        f"{rows.name} gives lanes and no lateral position. Vehicles were put at the centres of lanes "
+        f"{LANE_M} m wide, numbered from the left, and their lane changes are made up."
+    )
+    table = ledger.keep(rows.table, pl.col("y").is_between(-20, 20), "impossible lane")
+    return replace(rows, table=table.with_columns(y=(0.5 - pl.col("y")) * LANE_M), jumps_lanes=True)

@@ -2,40 +2,31 @@
 
 import csv
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from scenarios.recordings import limits
+from scenarios.recordings.columns import simplified
 from scenarios.recordings.encoding import as_utf8, check_line_lengths
 from scenarios.recordings.files import File
+from scenarios.recordings.sumo_xml import read_xml
 
 HEADER_SEARCH_LINES = 50
 DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 """How polars reports a file that it cannot read."""
-NGSIM_18 = [
-    "vehicleid",
-    "frameid",
-    "totalframes",
-    "globaltime",
-    "localx",
-    "localy",
-    "globalx",
-    "globaly",
-    "vlength",
-    "vwidth",
-    "vclass",
-    "vvel",
-    "vacc",
-    "laneid",
-    "preceding",
-    "following",
-    "spaceheadway",
-    "timeheadway",
-]
-NGSIM_24 = [*NGSIM_18[:14], "ozone", "dzone", "intid", "sectionid", "direction", "movement", *NGSIM_18[14:]]
+_NGSIM = "vehicleid frameid totalframes globaltime localx localy globalx globaly vlength vwidth"
+_NGSIM += " vclass vvel vacc laneid"
+_FOLLOWING = "preceding following spaceheadway timeheadway"
+HEADERLESS = {
+    18: f"{_NGSIM} {_FOLLOWING}",
+    24: f"{_NGSIM} ozone dzone intid sectionid direction movement {_FOLLOWING}",
+    10: "vehicleid frameid laneid localy meanspeed meanaccel vehiclelength vehicleclassid follower leader",
+}
+"""NGSIM's text files, and its reconstruction, by their number of columns."""
+_WHOLE_IN_RECONSTRUCTION = (0, 1, 2, 7, 8, 9)
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?([\d. ]*,(\d{1,2}|\d{4,})|(0|\d{4,}|\d+\.\d{3}),\d+)([eE][-+]?\d+)?")
@@ -48,6 +39,7 @@ class Sheet:
 
     name: str
     layout: str
+    part: str
     frame: pl.LazyFrame
     decimal_comma: bool = False
     cut_short: bool = False
@@ -61,11 +53,28 @@ class Sheet:
 
     def number(self, column: str) -> pl.Expr:
         """The column as floats, with null for whatever is no number."""
-        if self.frame.collect_schema()[column].is_numeric():
+        kind = self.frame.collect_schema()[column]
+        if kind.is_numeric():
             return pl.col(column).cast(pl.Float64)
+        if kind == pl.Time:
+            return pl.col(column).to_physical() / 1e9
+        if kind.is_temporal():
+            return (
+                pl.col(column).dt.total_microseconds()
+                if kind == pl.Duration
+                else pl.col(column).dt.epoch("us")
+            ) / 1e6
         marks = {" ": "", "\u00a0": "", "\u202f": "", "'": "", '"': "", "\u2212": "-"}
         marks |= {".": "", ",": "."} if self.decimal_comma else {",": ""}
-        return pl.col(column).str.replace_many(marks).cast(pl.Float64, strict=False)
+        return pl.col(column).cast(pl.String).str.replace_many(marks).cast(pl.Float64, strict=False)
+
+    def holds_times(self, column: str) -> bool:
+        """Whether its type says so. `number` then gives seconds."""
+        return self.frame.collect_schema()[column].is_temporal()
+
+    def require_once(self, columns: Iterable[str]) -> None:
+        if twice := set(columns) & {name.split("#")[0] for name in self.columns if "#" in name}:
+            raise ValueError(f"{self.name} has the column {min(twice)!r} twice. Remove one.")
 
     def read(self, *columns: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
         try:
@@ -74,44 +83,79 @@ class Sheet:
             raise ValueError(f"{self.name} is damaged: {str(error).splitlines()[0]}") from error
 
 
-def open_sheet(file: File, scratch: Path, layouts: Mapping[str, set[str]]) -> Sheet | None:
-    """The file's table, or None if it has the columns of none of the `layouts`."""
+Recogniser = Callable[[Sequence[str]], tuple[str, str] | None]
+"""From simplified column names to a layout and its part."""
+Headers = list[list[str]]
+
+
+def open_sheet(file: File, scratch: Path, recognise: Recogniser) -> Sheet | Headers:
+    """The file's table. If it has none of a known layout, the lines that could have been its header."""
     with file.path.open("rb") as stream:
         head = stream.read(64)
     if head.startswith(b"version https://git-lfs"):
         raise ValueError(f"{file.name} is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.")
+    if head.startswith(b"\xd0\xcf\x11\xe0") and file.name.lower().endswith((".xls", ".xlsx")):
+        raise ValueError(f"{file.name} is an old or locked Excel workbook. Save it as .xlsx or CSV.")
     if head.startswith(b"PAR1"):
-        return _open_parquet(file, layouts)
+        return _from_frame(file, _scan_parquet(file), False, recognise)
     path = as_utf8(file, scratch)
     with path.open("rb") as stream:
+        is_markup = re.match(rb"(\xef\xbb\xbf)?\s*<[?!a-zA-Z]", stream.read(64))
+    # The XML parser reads the encoding that the file declares, so it gets the file as it was.
+    if is_markup and (found := read_xml(file.name, file.path)):
+        return _from_frame(file, found[0].lazy(), found[1], recognise)
+    return _open_text(file, path, recognise)
+
+
+def _open_text(file: File, path: Path, recognise: Recogniser) -> Sheet | Headers:
+    with path.open("rb") as stream:
         text = stream.read(4 * limits.MAX_LINE_BYTES).decode("utf-8-sig", errors="replace")
-    lines = [line.rstrip("\r").replace("\0", "") for line in text.split("\n")]
+    lines, headers = [line.rstrip("\r").replace("\0", "") for line in text.split("\n")], []
     for index, line in enumerate(lines[:HEADER_SEARCH_LINES]):
         if len(line) > limits.MAX_LINE_BYTES and "\ufffd" not in line:
             check_line_lengths(file.name, path)
         for separator in ",;\t| ":
-            fields = _split(line[: limits.MAX_LINE_BYTES], separator)
-            names, start = _column_names(fields), index + 1
-            if len(fields) in (18, 24) and all(_NUMBER.fullmatch(each.replace(",", ".")) for each in fields):
-                names, start = (NGSIM_18 if len(fields) == 18 else NGSIM_24), index
-            if layout := _layout(file.name, names, layouts):
-                check_line_lengths(file.name, path)
-                sample = [_split(each, separator) for each in lines[start : start + 2000]]
-                frame = _scan(path, separator, start, names)
-                cut = _is_cut_short(path, separator, max(map(len, sample[:5]), default=0))
-                return Sheet(file.name, layout, frame, _uses_decimal_comma(file.name, sample, separator), cut)
-    return None
+            headers.append(fields := _split(line[: limits.MAX_LINE_BYTES], separator))
+            for names, start in _readings_of(fields, index):
+                if found := recognise(names):
+                    check_line_lengths(file.name, path)
+                    sample = [_split(each, separator) for each in lines[start : start + 2000]]
+                    frame = _scan(path, separator, start, names)
+                    cut = _is_cut_short(path, separator, max(map(len, sample[:5]), default=0))
+                    return Sheet(
+                        file.name, *found, frame, _uses_decimal_comma(file.name, sample, separator), cut
+                    )
+    return headers
 
 
-def _open_parquet(file: File, layouts: Mapping[str, set[str]]) -> Sheet | None:
+def _readings_of(fields: list[str], index: int) -> Iterator[tuple[list[str], int]]:
+    """Column names, and the line on which the rows then start. Without a header, columns count from 1."""
+    if len(fields) < 4 or not all(_NUMBER.fullmatch(each.strip().replace(",", ".")) for each in fields):
+        yield _column_names(fields), index + 1
+    else:
+        yield [str(number + 1) for number in range(len(fields))], index
+        whole = len(fields) != 10 or all(
+            float(fields[each].replace(",", ".")).is_integer() for each in _WHOLE_IN_RECONSTRUCTION
+        )
+        if len(fields) in HEADERLESS and whole and (len(fields) != 10 or index == 0):
+            yield HEADERLESS[len(fields)].split(), index
+
+
+def _scan_parquet(file: File) -> pl.LazyFrame:
     try:
         frame = pl.scan_parquet(file.path, glob=False)
-        found = frame.collect_schema().names()
+        frame.collect_schema()
     except DAMAGE as error:
         raise ValueError(f"{file.name} is a Parquet file that is cut short or damaged.") from error
+    return frame
+
+
+def _from_frame(file: File, frame: pl.LazyFrame, cut_short: bool, recognise: Recogniser) -> Sheet | Headers:
+    found = frame.collect_schema().names()
     names = _column_names(found)
-    layout = _layout(file.name, names, layouts)
-    return Sheet(file.name, layout, frame.rename(dict(zip(found, names, strict=True)))) if layout else None
+    if layout := recognise(names):
+        return Sheet(file.name, *layout, frame.rename(dict(zip(found, names, strict=True))), False, cut_short)
+    return [found]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -123,22 +167,9 @@ def _split(line: str, separator: str) -> list[str]:
 def _column_names(fields: list[str]) -> list[str]:
     names: list[str] = []
     for index, field in enumerate(fields):
-        name = re.sub(r"[^a-z0-9]", "", field.lower())
+        name = simplified(field)
         names.append(f"{name}#{index}" if not name or name in names else name)
     return names
-
-
-def _layout(name: str, columns: list[str], layouts: Mapping[str, set[str]]) -> str | None:
-    for layout, needed in layouts.items():
-        if needed <= set(columns):
-            if twice := needed & {column.split("#")[0] for column in columns if "#" in column}:
-                raise ValueError(f"{name} has the column {min(twice)!r} twice. Remove one.")
-            return layout
-    for needed in layouts.values():
-        missing = needed - set(columns)
-        if len(missing) == 1 and len(needed) > 4:
-            raise ValueError(f"{name} has the columns of a known layout, except {missing.pop()!r}.")
-    return None
 
 
 def _scan(path: Path, separator: str, start: int, names: list[str]) -> pl.LazyFrame:

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from scenarios.checks import require_choice, require_number
+from scenarios.forks import safely
 from scenarios.recordings.mining import EVENTS, find_events
 from scenarios.recordings.recording import Dataset, Recording
 from scenarios.recordings.smoothing import smooth_track
@@ -34,7 +35,7 @@ class Takeovers:
             events = (
                 None
                 if scenario == "replay"
-                else np.array(find_events(recording, scenario), int).reshape(-1, 2)
+                else np.array(safely(find_events, recording, scenario), int).reshape(-1, 2)
             )
             for track in np.flatnonzero(in_split(recording.ids, split)).tolist():
                 if len(starts := self._starts(recording, track, events)):

@@ -1,7 +1,6 @@
 """Reads a small table of events, and names the row and column of whatever is wrong with it."""
 
 import os
-import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,24 +8,27 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from scenarios.recordings.columns import simplified
 from scenarios.recordings.files import find_files, unpack
-from scenarios.recordings.sheets import open_sheet
+from scenarios.recordings.sheets import Sheet, open_sheet
 
 
 def read_events(path: str | os.PathLike[str], columns: Sequence[str]) -> dict[str, np.ndarray]:
-    keys = {name: re.sub(r"[^a-z0-9]", "", name.lower()) for name in columns}
+    keys = {name: simplified(name) for name in columns}
+
+    def recognise(names: Sequence[str]) -> tuple[str, str] | None:
+        return ("events", "events") if set(keys.values()) <= set(names) else None
+
     with tempfile.TemporaryDirectory() as scratch:
         members = [
             each for file in find_files(Path(path).expanduser()) for each in unpack(file, Path(scratch))
         ]
-        sheets = [
-            each
-            for file in members
-            if (each := open_sheet(file, Path(scratch), {"events": {*keys.values()}}))
-        ]
+        opened = [open_sheet(file, Path(scratch), recognise) for file in members]
+        sheets = [each for each in opened if isinstance(each, Sheet)]
         if len(sheets) != 1:
             raise ValueError(f"{path} must hold one table with the columns {', '.join(columns)}.")
         sheet = sheets[0]
+        sheet.require_once(keys.values())
         numbers = sheet.read(**{name: sheet.number(key) for name, key in keys.items()})
         texts = sheet.read(**{name: sheet.text(key).fill_null("") for name, key in keys.items()})
     written = texts.select(pl.any_horizontal(pl.all() != "")).to_series()

@@ -18,13 +18,10 @@ DEFAULT_SPEED_LIMIT = 29.06
 def derive_road(name: str, positions: np.ndarray, counts: np.ndarray, dt: float, limit: float | None) -> Road:
     last = np.cumsum(counts) - 1
     speeds = (positions[last, 0] - positions[last - counts + 1, 0]) / ((counts - 1) * dt)
-    if (speeds < -1.0).mean() > 0.2:
-        raise ValueError(
-            f"Many vehicles in {name} move towards -x. x must run along the driving direction, "
-            "with one carriageway per file."
-        )
     x, y = positions[:: max(len(positions) // 200_000, 1)].T
-    centres = _with_unused_lanes(_density_peaks(name, y))
+    if (width := np.ptp(np.quantile(y, [0.0005, 0.9995]))) > MAX_ROAD_WIDTH_M:
+        raise ValueError(f"{name} is {width:,.0f} m wide, and no road was found in it. Are x and y metres?")
+    centres = _with_unused_lanes(density_peaks(y))
     if len(centres) > MAX_LANES:
         raise ValueError(f"{name} seems to have {len(centres)} lanes; the limit is {MAX_LANES}. Is y metres?")
     widths = -np.gradient(centres) if len(centres) > 1 else [USUAL_WIDTH_M]
@@ -33,14 +30,12 @@ def derive_road(name: str, positions: np.ndarray, counts: np.ndarray, dt: float,
     return Road(tuple(lanes), limit or max(DEFAULT_SPEED_LIMIT, round(float(np.quantile(speeds, 0.95)), 1)))
 
 
-def _density_peaks(name: str, y: np.ndarray) -> list[float]:
+def density_peaks(y: np.ndarray) -> list[float]:
     """Lane centres from left to right."""
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
 
     low, high = np.quantile(y, [0.0005, 0.9995]) + np.array([-3.0, 3.0])
-    if high - low > MAX_ROAD_WIDTH_M:
-        raise ValueError(f"{name} is {high - low:,.0f} m wide. y must be metres across a straight road.")
     histogram, edges = np.histogram(y, np.arange(low, high, BIN_M))
     density = gaussian_filter1d(histogram.astype(float), BLUR_M / BIN_M)
     peaks, _ = find_peaks(density, distance=MIN_WIDTH_M / BIN_M, prominence=0.02 * density.max())

@@ -1,0 +1,135 @@
+"""Any table with an id, a time or frame, and a position in each row."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+
+import numpy as np
+import polars as pl
+
+from scenarios.recordings import clocks, units
+from scenarios.recordings.columns import Column, find_roles, missing_roles
+from scenarios.recordings.reading import Reading
+from scenarios.recordings.rows import Ledger, Rows, at_lane_centres, with_usual_sizes
+from scenarios.recordings.sheets import Sheet
+
+NO_VEHICLES = "(?i)pedestrian|bicycle|cyclist|person"
+EARTH_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438
+"""WGS 84."""
+
+Roles = dict[str, Column]
+
+
+def part(names: Sequence[str], reading: Reading) -> str | None:
+    roles = find_roles(names, reading.columns)
+    return "table" if not missing_roles(roles) and all(role in roles for role, _ in reading.columns) else None
+
+
+def read(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows]:
+    for sheet in sheets:
+        yield from read_table(sheet, PurePosixPath(sheet.name).stem, reading, ledger)
+
+
+def read_table(sheet: Sheet, name: str, reading: Reading, ledger: Ledger) -> Iterator[Rows]:
+    roles = find_roles(sheet.columns, reading.columns)
+    sheet.require_once(column.name for column in roles.values())
+    table, unit = _read(sheet, roles, ledger)
+    table = ledger.keep(table, ~pl.col("walks"), "pedestrian or cyclist")
+    if table.is_empty():
+        return
+    lanes_only = "y" not in roles and not _in_degrees(roles)
+    table = _in_metres(sheet.name, table, roles, reading.units, ledger)
+    parts = table.partition_by("recording", as_dict=True)
+    for (key,), rows in sorted(parts.items(), key=str):
+        speed = rows.select(pl.col("speed").mean()).item()
+        rows = rows.with_columns(t=clocks.seconds(sheet.name, rows, unit, reading.rate, speed, ledger))
+        rows = ledger.readable(rows, ["t"], False, sheet.name)
+        found = Rows(
+            f"{name}-{key}" if len(parts) > 1 else name, with_usual_sizes(rows), "table", stated_speed=speed
+        )
+        yield at_lane_centres(found, ledger) if lanes_only else found
+
+
+def numbered(table: pl.DataFrame) -> pl.DataFrame:
+    """Ids in the alphabetical order of `label`."""
+    label = pl.when(pl.col("label") != "", pl.col("x").is_not_null()).then("label")
+    return table.with_columns(id=label.rank("dense").cast(pl.Float64))
+
+
+def _in_degrees(roles: Roles) -> bool:
+    return "x" not in roles or ("y" not in roles and {"lon", "lat"} <= set(roles))
+
+
+def _read(sheet: Sheet, roles: Roles, ledger: Ledger) -> tuple[pl.DataFrame, float | None]:
+    """The table with a column for each role, and the unit of its times if that is known."""
+
+    def number(role: str) -> pl.Expr:
+        return sheet.number(roles[role].name) if role in roles else pl.lit(None, pl.Float64)
+
+    def scaled(role: str) -> pl.Expr:
+        return number(role) * (roles[role].unit or 1.0) if role in roles else number(role)
+
+    def text(role: str) -> pl.Expr:
+        return sheet.text(roles[role].name).fill_null("") if role in roles else pl.lit("")
+
+    x, y = ("lon", "lat") if _in_degrees(roles) else ("x", "y" if "y" in roles else "lane")
+    speed = (
+        scaled("speed") if "speed" in roles else (scaled("vx") ** 2 + scaled("vy").fill_null(0.0) ** 2).sqrt()
+    )
+    table = sheet.read(
+        **{role: number(role) for role in ("id", "t", "frame")},
+        **{role: scaled(role) for role in ("length", "width")},
+        x=scaled(x),
+        y=scaled(y),
+        speed=speed.abs().fill_nan(None),
+        label=text("id"),
+        recording=text("recording"),
+        walks=text("kind").str.contains(NO_VEHICLES),
+    )
+    unit = None if "t" not in roles else 1.0 if sheet.holds_times(roles["t"].name) else roles["t"].unit
+    if "t" in roles and table["t"].count() < table["x"].count() / 2:
+        table, unit = table.with_columns(t=clocks.as_seconds(sheet.read(text("t")).to_series())), 1.0
+    named = table.filter(pl.col("x").is_not_null(), pl.col("label") != "")
+    if named["id"].null_count() > len(named) / 100 or not _are_ids(named["id"].drop_nulls()):
+        ledger.notes.append(f"The ids in {sheet.name} are not whole numbers; they were numbered in order.")
+        table = numbered(table)
+    clock = "t" if table["t"].count() or "frame" not in roles else "frame"
+    return ledger.readable(table.drop("label"), ["id", clock, "x", "y"], sheet.cut_short, sheet.name), unit
+
+
+def _are_ids(values: pl.Series) -> bool:
+    return bool(((values == values.floor()) & (values.abs() < 2**53)).all())
+
+
+def _in_metres(
+    name: str, table: pl.DataFrame, roles: Roles, given: str | None, ledger: Ledger
+) -> pl.DataFrame:
+    sizes = units.by_size(table)
+    if sizes == "feet" and ("width" in roles or given == "feet"):
+        ledger.notes.append(f"The vehicle sizes in {name} were read as feet.")
+        table = table.with_columns(pl.col("length", "width") * units.SCALES["feet"])
+    if _in_degrees(roles):
+        return from_degrees(table)
+    if roles["x"].unit:
+        return table
+    if given is None:
+        lanes = units.by_lane_spacing(_across(table)) if "y" in roles else None
+        if lanes == "feet" or (sizes == "feet" and "width" in roles and lanes is None):
+            raise units.doubt(name, sizes, lanes)
+    return table.with_columns(pl.col("x", *["y"] * ("y" in roles)) * units.SCALES[given or "metres"])
+
+
+def from_degrees(table: pl.DataFrame) -> pl.DataFrame:
+    """Longitude in `x` and latitude in `y` become metres east and north of the middle."""
+    lon, lat = (pl.col(name).radians() for name in "xy")
+    flattening = 1.0 - ECCENTRICITY_SQUARED * lat.sin() ** 2
+    east = (lon - lon.median()) * lat.cos() * EARTH_M / flattening.sqrt()
+    return table.with_columns(
+        x=east, y=(lat - lat.median()) * EARTH_M * (1.0 - ECCENTRICITY_SQUARED) / flattening**1.5
+    )
+
+
+def _across(table: pl.DataFrame) -> np.ndarray:
+    """Some positions, measured across the direction in which they spread most."""
+    points = table.select("x", "y").gather_every(max(len(table) // 50_000, 1)).to_numpy()
+    points = np.clip(points - np.median(points, 0), -1e6, 1e6)
+    return points @ np.linalg.eigh(points.T @ points)[1][:, 0]

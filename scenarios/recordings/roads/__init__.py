@@ -1,0 +1,1 @@
+"""Finds the road in the traffic: its carriageways, a reference line along each, and their lanes."""
