@@ -11,6 +11,7 @@ from evaluation.data.mixture import MIXED_SENSORS, NOISE_SCALES, Mixture, Source
 from evaluation.data.protocols import PROTOCOLS
 from predictors.contract import Predictor
 from predictors.controls import unwrapped
+from predictors.devices import is_out_of_memory
 from predictors.loading import label_of, make_predictor
 from predictors.model import Schedule
 from predictors.points import UserPoints
@@ -65,6 +66,8 @@ def ready(predictor: Any) -> Predictor:
             with torch.random.fork_rng(devices=[]):
                 calibrate(inner)
         except Exception as error:
+            if is_out_of_memory(error):
+                raise MemoryError(f"Calibrating {label_of(predictor)} ran out of memory.") from error
             logger.warning(
                 "%s keeps a default covariance, as calibration failed: %s", label_of(predictor), error
             )

@@ -11,6 +11,7 @@ from predictors.contract import Predictor
 from predictors.loading import fingerprint, label_of, make_predictor
 from scenarios.checks import require_number
 from scenarios.families import expand_names
+from scenarios.recordings.reading import Reading
 from scenarios.recordings.recording import Dataset
 from simenv.sensors.presets import make_sensor
 from simenv.sensors.sensor import Sensor
@@ -36,8 +37,7 @@ class Lineup:
         noise_scale: Any,
         scenario: Any,
         data: Any,
-        recordings: Any,
-        units: str | None,
+        reading: Reading,
     ) -> "Lineup":
         scales = as_numbers("noise_scale", noise_scale)
         for scale in scales:
@@ -58,7 +58,7 @@ class Lineup:
             raise ValueError("'all' names the pooled rows, and is no scenario. Did you mean 'hazards'?")
         if not scales:
             raise ValueError("Give at least one noise_scale.")
-        dataset = None if data is None else load_data(data, as_list(recordings), units)
+        dataset = None if data is None else load_data(data, reading)
         fingerprints = {
             "predictors": {label: fingerprint(each) for label, each in made.items()},
             "sensors": {name: each.fingerprint for name, each in sensors.items()},

@@ -11,19 +11,20 @@ import torch
 
 from evaluation.data import random_traffic
 from evaluation.data.corpus import Corpus
-from evaluation.data.generated import generate
+from evaluation.data.generated import MOST_GENERATED, generate
 from evaluation.data.mixture import MIXED_SENSORS, NOISE_SCALES, Mixture, Source
-from evaluation.data.protocols import make_protocol
+from evaluation.data.protocols import PROTOCOLS, make_protocol
 from evaluation.inputs import PathLike, as_list, as_numbers
 from evaluation.progress import progress_bar
 from predictors.checkpoints import checksum, load_checkpoint, load_shipped, save_checkpoint
 from predictors.devices import resolve_device
 from predictors.model import Model, Schedule, Timing, changed
-from predictors.models import model_class
+from predictors.models import MODELS, model_class
 from predictors.training.loop import Trainer
-from scenarios.checks import require_choice, require_count, require_number
+from scenarios.checks import require_choice, require_count, require_number, spelled
 from scenarios.families import FAMILIES, expand_names
 from scenarios.families.family import Family
+from scenarios.recordings.reading import Columns, Reading
 from scenarios.recordings.recording import Dataset
 from simenv.sensors.presets import make_sensor
 from simenv.sources import find_family, load_data
@@ -55,6 +56,8 @@ def train(
     driver: str | None = None,
     recordings: Sequence[str] = (),
     units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
     seed: int = 0,
     device: str = "auto",
     overwrite: bool = False,
@@ -71,7 +74,9 @@ def train(
     """
     target, out = resolve_device(device), Path(out)
     _check(out, overwrite, episodes, real_share, preset, seed)
-    real = [Recorded(load_data(path, as_list(recordings), units), "data") for path in as_list(data)]
+    predictor, protocol = spelled(predictor, MODELS), spelled(protocol, PROTOCOLS)
+    reading = Reading.of(as_list(recordings), units, columns, rate)
+    real = [Recorded(load_data(path, reading), "data") for path in as_list(data)]
     for kind, paths in (("tracks", tracks), ("platoons", platoons)):
         real += [Recorded(load_data(path), kind) for path in as_list(paths)]
     families = {
@@ -130,7 +135,7 @@ def train(
 
 
 def _check(out: Path, overwrite: bool, episodes: int, real_share: Any, preset: str, seed: int) -> None:
-    require_count("episodes", episodes)
+    require_count("episodes", episodes, 1, MOST_GENERATED)
     require_count("seed", seed, 0, 2**32)
     shares = list(real_share) if isinstance(real_share, tuple | list) else [real_share]
     for share in shares:

@@ -1,9 +1,15 @@
 """Trajectory predictors behind one contract: `predict(Observation) -> Forecast`."""
 
-from predictors.conformance import check_predictor
-from predictors.contract import Forecast, Observation, Predictor
-from predictors.controls import AddedDoubt, FalseBraking, Jitter, Lag, ScaledCovariance
-from predictors.loading import make_predictor
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from predictors.kernel_cache import ensure_kernel_cache
+
+if TYPE_CHECKING:
+    from predictors.conformance import check_predictor
+    from predictors.contract import Forecast, Observation, Predictor
+    from predictors.controls import AddedDoubt, FalseBraking, Jitter, Lag, ScaledCovariance
+    from predictors.loading import make_predictor
 
 __all__ = [
     "AddedDoubt",
@@ -17,3 +23,19 @@ __all__ = [
     "check_predictor",
     "make_predictor",
 ]
+
+# Imported on first use, since they need torch.
+_HOMES = {
+    "check_predictor": "conformance",
+    "make_predictor": "loading",
+    **dict.fromkeys(("Forecast", "Observation", "Predictor"), "contract"),
+    **dict.fromkeys(("AddedDoubt", "FalseBraking", "Jitter", "Lag", "ScaledCovariance"), "controls"),
+}
+
+ensure_kernel_cache()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'predictors' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"predictors.{_HOMES[name]}"), name)

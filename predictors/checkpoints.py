@@ -85,7 +85,7 @@ def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
         with safetensors.safe_open(path, "pt") as file:
             facts = json.loads((file.metadata() or {}).get("simenv", "{}"))
             tensors = {name: file.get_tensor(name).clone() for name in list(file.keys())}
-    except (safetensors.SafetensorError, ValueError) as error:
+    except (safetensors.SafetensorError, ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, cut short or not a safetensors file ({error}).") from error
     version = facts.get("format_version") if isinstance(facts, dict) else None
     if not isinstance(version, int):

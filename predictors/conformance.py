@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation
-from predictors.loading import make_predictor
+from predictors.loading import device_for, make_predictor
 
 SHIFT_M = 256.0
 TOLERANCE_M = 0.02
@@ -21,14 +21,16 @@ def check_predictor(predictor: Any, device: str = "cpu") -> None:
     `sampling_error_m` how far two of its forecasts of the same scene may differ.
     """
     made: Any = make_predictor(predictor, device)
+    target = device_for(made, device)
     base = example_observation(truth=getattr(made, "privileged", False))
 
     def run(observation: Observation) -> Forecast:
         if hasattr(made, "reset"):
-            made.reset(torch.ones(len(observation.valid), dtype=torch.bool, device=device))
+            made.reset(torch.ones(len(observation.valid), dtype=torch.bool, device=target))
         with torch.no_grad():
-            forecast = made.predict(observation.to(device))
+            forecast = made.predict(observation.to(target))
         check_shapes(forecast, observation)
+        forecast = forecast.map(Tensor.detach)
         _check_values(forecast.to("cpu"), observation)
         return forecast.to("cpu")
 

@@ -12,7 +12,7 @@ import xxhash
 
 from predictors.checkpoints import SHIPPED, checksum, load_checkpoint, load_shipped
 from predictors.contract import Predictor
-from predictors.controls import CONTROLS, Control
+from predictors.controls import CONTROLS, Control, unwrapped
 from predictors.devices import resolve_device
 from predictors.model import Model, changed
 from predictors.models import MODELS
@@ -36,8 +36,8 @@ def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predic
     A name or checkpoint may be followed by changes to its settings, as in `vbpf+particles=120+draws=120`,
     and any of them by controls, as in `mine.py+lag=0.4`.
     """
-    target = resolve_device(device)
-    found = _find(os.fspath(predictor)) if isinstance(predictor, str | os.PathLike) else predictor
+    resolve_device(device)
+    found = _find(_spelled(os.fspath(predictor))) if isinstance(predictor, str | os.PathLike) else predictor
     if inspect.isclass(found) or inspect.isfunction(found):
         try:
             found = found()
@@ -49,14 +49,24 @@ def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predic
     if hasattr(found, "predict_points"):
         found = UserPoints(found)
     if isinstance(found, torch.nn.Module):
-        found.to(target).eval()
+        found.to(device_for(found, device)).eval()
     return cast(Predictor, found)
+
+
+def device_for(predictor: Any, wanted: str | torch.device) -> torch.device:
+    """With "auto", a predictor that simenv cannot move stays on the CPU, or on the `device` that it names."""
+    own = unwrapped(predictor)
+    own = own.inner if isinstance(own, UserPoints) else own
+    if wanted != "auto" or isinstance(own, torch.nn.Module):
+        return resolve_device(wanted)
+    named = getattr(own, "device", None)
+    return resolve_device(named if isinstance(named, str | torch.device) else "cpu")
 
 
 def label_of(predictor: Any) -> str:
     """What tables call it."""
     if isinstance(predictor, str | os.PathLike):
-        return os.fspath(predictor)
+        return _spelled(os.fspath(predictor))
     if isinstance(predictor, Control):
         return predictor.label
     own = predictor.inner if isinstance(predictor, UserPoints) else predictor
@@ -80,6 +90,14 @@ def fingerprint(thing: Any) -> str:
     ):
         digest.update(source.read_bytes())
     return digest.hexdigest()
+
+
+def _spelled(spec: str) -> str:
+    """One of our own names, whatever its case, unless a file or a plugin is called so."""
+    base, plus, rest = spec.partition("+")
+    plain = base.lower().replace("_", "-")
+    ours = plain != base and plain in (*MODELS, BASELINE, *BOUNDS)
+    return plain + plus + rest if ours and not (Path(base).is_file() or is_plugin(base, GROUP)) else spec
 
 
 def _find(spec: str) -> Any:

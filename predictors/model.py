@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation, Tensors
+from predictors.devices import exact_products
 from predictors.spread import ResidualSpread, SceneSpread
 
 MAY_BE_ZERO = ("steps", "layers", "filter_steps", "knots")
@@ -117,7 +118,7 @@ class Model(nn.Module):
             raise ValueError(f"This {type(self).__name__} is untrained. Train it, or load a checkpoint.")
         if not self.any_timing and Timing.of(observation) != self.timing:
             raise ValueError(f"This model was trained for {self.timing}, but got {Timing.of(observation)}.")
-        with torch.no_grad():
+        with torch.no_grad(), exact_products():
             return self.forward(observation)
 
 

@@ -5,31 +5,31 @@ from typing import Any
 
 import torch
 from jaxtyping import Float
-from torch import Tensor
+from torch import Tensor, nn
 
 from predictors.contract import Forecast, Observation
 from predictors.controls import Control
 from predictors.model import Model
 
 
-class Retimed:
+class Retimed(nn.Module):
     """History is interpolated within itself. Past the model's horizon its last step is extended."""
 
     def __init__(self, model: Model) -> None:
+        super().__init__()
         self.model = model
 
     def predict(self, observation: Observation) -> Forecast:
         own, given = self.model.timing, observation.valid.shape[-1]
         places = given - 1 + torch.arange(1 - own.history, 1) * (own.dt / observation.dt)
-        weights = _interpolation(places, given).to(observation.positions)
         inside = (places > -1e-4).to(observation.valid.device)
-        valid = ((~observation.valid).to(weights.dtype) @ weights.abs().T < 1e-3) & inside
+        valid = (_between((~observation.valid).float(), places, 2).abs() < 1e-3) & inside
         positions, noise = (
-            weights @ torch.where(observation.valid[..., None], each, 0.0)
+            _between(torch.where(observation.valid[..., None], each, 0.0), places, 2)
             for each in (observation.positions, observation.noise_std)
         )
         speeds, speed_std = (
-            None if each is None else torch.where(observation.valid, each, 0.0) @ weights.T
+            None if each is None else _between(torch.where(observation.valid, each, 0.0), places, 2)
             for each in (observation.speeds, observation.speed_std)
         )
         observation = replace(observation, speeds=speeds, speed_std=speed_std)
@@ -38,12 +38,11 @@ class Retimed:
                 observation, positions=positions, valid=valid, noise_std=noise, dt=own.dt, horizon=own.horizon
             )
         )
-        steps = observation.times.cpu() / own.dt
+        steps = torch.arange(1, observation.horizon + 1) * (observation.dt / own.dt)
         now = forecast.position[:, :, None, None].expand_as(forecast.means[:, :, :, :1])
-        means = _interpolation(steps, own.horizon + 1).to(now) @ torch.cat([now, forecast.means], 3)
-        held = _interpolation((steps - 1).clamp(0, own.horizon - 1), own.horizon).to(now)
-        growth = (steps / own.horizon).clamp(min=1.0).to(now)[:, None] ** 3
-        covariances = (growth * (held @ forecast.covariances.flatten(-2))).unflatten(-1, (2, 2))
+        means = _between(torch.cat([now, forecast.means], 3), steps, 3)
+        growth = (steps / own.horizon).clamp(min=1.0).to(now)[:, None, None] ** 3
+        covariances = growth * _between(forecast.covariances, (steps - 1).clamp(0, own.horizon - 1), 3)
         return replace(forecast, means=means, covariances=covariances)
 
 
@@ -54,8 +53,9 @@ def retimed(predictor: Any) -> Any:
     return Retimed(predictor)
 
 
-def _interpolation(places: Float[Tensor, " wanted"], points: int) -> Float[Tensor, "wanted point"]:
-    """Linear weights, which extrapolate past either end."""
-    low = (places + 1e-4).floor().clamp(0, points - 2)[:, None]
-    index, part = torch.arange(points), places[:, None] - low
-    return (index == low) * (1.0 - part) + (index == low + 1) * part
+def _between(values: Tensor, places: Float[Tensor, " wanted"], axis: int) -> Tensor:
+    """Linear along `axis`, and on past either end. As a matrix product, TF32 would round x by metres."""
+    low = (places + 1e-4).floor().clamp(0, values.shape[axis] - 2)
+    part = (places - low).to(values).view(-1, *[1] * (values.dim() - 1 - axis))
+    before, after = (values.index_select(axis, (low.long() + step).to(values.device)) for step in (0, 1))
+    return before + part * (after - before)

@@ -128,8 +128,9 @@ def filled_history(observation: Observation) -> Tensor:
     positions = torch.where(valid[..., None], observation.positions, 0.0)
     steps = torch.arange(valid.shape[-1], device=valid.device)
     first, last = (index[..., None] for index in first_and_last(valid))
-    before = torch.where(valid, steps, first).cummax(-1).values
-    after = torch.where(valid, steps, last).flip(-1).cummin(-1).values.flip(-1)
+    # As a running maximum and minimum would, which torch lacks on Apple's GPUs before 2.8.
+    before = torch.where(valid[..., None, :] & (steps <= steps[:, None]), steps, first[..., None]).amax(-1)
+    after = torch.where(valid[..., None, :] & (steps >= steps[:, None]), steps, last[..., None]).amin(-1)
     low, high = (positions.gather(2, index[..., None].expand_as(positions)) for index in (before, after))
     inside = (high - low) / (after - before).clamp(min=1)[..., None]
     outside = last_two_points(observation)[1][:, :, None] * observation.dt

@@ -10,6 +10,7 @@ require_own_packages()
 if _shadow := explain_evaluation_shadow():
     warnings.warn(_shadow, stacklevel=2)
 
+import predictors  # noqa: E402, F401  It finds our kernels a cache.
 from simenv.envs import register_builtin, register_scenario  # noqa: E402
 
 if TYPE_CHECKING:

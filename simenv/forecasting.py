@@ -1,7 +1,8 @@
 """Runs a predictor on a batch of histories, and checks what comes back."""
 
+import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,9 +14,10 @@ from numba import njit
 from predictors.conformance import check_shapes, example_observation
 from predictors.contract import Forecast, Observation
 from predictors.controls import Control, Jitter, unwrapped
-from predictors.devices import resolve_device
-from predictors.loading import label_of, make_predictor
+from predictors.devices import is_out_of_memory
+from predictors.loading import device_for, label_of, make_predictor
 from predictors.model import Model, Timing
+from scenarios.forks import is_forked
 from simenv.observation import BOUND
 from simenv.sensors.tracker import Histories
 
@@ -47,10 +49,19 @@ class Mixtures(NamedTuple):
 class Forecaster:
     def __init__(self, predictor: Any, device: str = "auto", label: str | None = None) -> None:
         self.label = label or label_of(predictor)
-        self.device = resolve_device(device)
-        self.predictor: Any = make_predictor(predictor, self.device)
+        self.predictor: Any = make_predictor(predictor)
+        self.device = device_for(self.predictor, device)
+        """The predictor moves there on its first run, so that building it is safe before a fork."""
+        self._placed = self.device.type == "cpu"
+        if is_forked():
+            # The parent's OpenMP threads are gone, and torch would wait for them.
+            torch.set_num_threads(1)
         self.privileged = bool(getattr(self.predictor, "privileged", False))
         self.stateless = _is_ours_and_stateless(self.predictor)
+
+    @property
+    def stateful(self) -> bool:
+        return not self.stateless and hasattr(self.predictor, "reset")
 
     def require_loop_timing(self) -> None:
         model = unwrapped(self.predictor)
@@ -60,6 +71,10 @@ class Forecaster:
             )
 
     def count_modes(self, slots: int) -> int:
+        if not self._placed:
+            # On a copy, as any state that it keeps would stay behind on the CPU.
+            with suppress(Exception):
+                return Forecaster(copy.deepcopy(self.predictor), "cpu").count_modes(slots)
         example = example_observation(scenes=1, vehicles=slots, truth=self.privileged)
         self.reset(np.ones(1, bool))
         return self(example, np.zeros(1, np.float32)).probabilities.shape[-1]
@@ -67,6 +82,7 @@ class Forecaster:
     def reset(self, scenes: np.ndarray) -> None:
         if hasattr(self.predictor, "reset"):
             with _blaming_the_predictor():
+                self._place()
                 self.predictor.reset(torch.from_numpy(scenes).to(self.device))
 
     def __call__(
@@ -76,13 +92,16 @@ class Forecaster:
         wanted: np.ndarray | None = None,
     ) -> Mixtures:
         """Forecast, with x counted from `origin_x` in the result. A scene not `wanted` may get none."""
+        with _blaming_the_predictor():
+            self._place()
         present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
         if self.stateless and observation.focus is None:
             scenes = scenes if wanted is None else np.flatnonzero(wanted)
             observation = _cut_down(
                 observation, scenes, int(np.flatnonzero(present[scenes].any(0)).max(initial=0)) + 1
             )
-        with _blaming_the_predictor(), torch.inference_mode():
+        # Inference mode is faster, but a user's predictor may keep state or take gradients.
+        with _blaming_the_predictor(), torch.inference_mode() if self.stateless else torch.no_grad():
             forecast = self.predictor.predict(_moved(observation, self.device))
             check_shapes(forecast, observation)
         parts = _to_numpy(forecast)
@@ -94,6 +113,12 @@ class Forecaster:
         if spread is not None:
             spread[scenes, : parts[5].shape[1]] = parts[5]
         return Mixtures(means, covariances, probabilities, estimate, flaws, spread)
+
+    def _place(self) -> None:
+        if not self._placed:
+            if isinstance(self.predictor, torch.nn.Module):
+                self.predictor.to(self.device)
+            self._placed = True
 
 
 def _is_ours_and_stateless(predictor: Any) -> bool:
@@ -118,6 +143,11 @@ def _blaming_the_predictor() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if is_out_of_memory(error):
+            raise MemoryError(
+                f"The predictor ran out of memory ({str(error).partition('.')[0][:100] or 'MemoryError'}). "
+                "Free some or use another device, and run it again: finished work is kept."
+            ) from error
         raise PredictorError(f"The predictor raised {type(error).__name__}: {error}") from error
 
 

@@ -1,16 +1,17 @@
 """Where episodes come from: a generated family, or takeovers in a recording."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from predictors.plugins import find_plugin
-from scenarios.checks import require_choice
+from scenarios.checks import require_choice, spelled
 from scenarios.families import make_family
 from scenarios.families.family import Family
-from scenarios.recordings import load, report_cleaning
+from scenarios.recordings import read, report_cleaning
+from scenarios.recordings.reading import Reading
 from scenarios.recordings.recording import Dataset
-from scenarios.recordings.takeovers import Takeovers
+from scenarios.recordings.takeovers import REPLAY_SCENARIOS, Takeovers
 from scenarios.scene import SceneSource
 
 DataSpec = str | os.PathLike[str] | Dataset
@@ -23,7 +24,7 @@ def make_source(
         return find_family(scenario, parameters)
     for name in parameters:
         require_choice("parameter of a replay", name, ("duration_s", "split"))
-    return Takeovers(dataset, str(scenario), **parameters)
+    return Takeovers(dataset, spelled(str(scenario), REPLAY_SCENARIOS), **parameters)
 
 
 def share_parameters(
@@ -43,7 +44,7 @@ def share_parameters(
 
 def find_family(scenario: str | Family, parameters: Mapping[str, Any] | None = None) -> Family:
     """From a name, an instance, `module:Class` or `file.py[:Class]`."""
-    if scenario == "replay":
+    if isinstance(scenario, str) and scenario.lower() == "replay":
         raise ValueError("A replay needs a recording: give its path as data.")
     if isinstance(scenario, str) and (":" in scenario or scenario.endswith(".py")):
         kind = find_plugin(scenario, "simenv.scenarios", ("build",))
@@ -51,9 +52,9 @@ def find_family(scenario: str | Family, parameters: Mapping[str, Any] | None = N
     return make_family(scenario, parameters)
 
 
-def load_data(data: DataSpec, recordings: Sequence[str] = (), units: str | None = None) -> Dataset:
+def load_data(data: DataSpec, reading: Reading = Reading()) -> Dataset:
     if isinstance(data, Dataset):
         return data
-    dataset = load(data, recordings=recordings, units=units)
+    dataset = read(data, reading)
     report_cleaning(dataset)
     return dataset

@@ -89,6 +89,7 @@ def test_links_lead_somewhere():
     ("example", "printed"),
     [
         ("custom_predictor.py", "AverageVelocity"),
+        ("sumo_traffic.py", "imm"),
         ("noise_sweep.py", "shape: (4, 4)"),
         ("train_on_your_data.py trajectories.csv 4", "tuned.safetensors"),
     ],

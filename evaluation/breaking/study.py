@@ -9,7 +9,7 @@ import numpy as np
 
 from evaluation.breaking.search import Proposal
 from evaluation.breaking.summary import EVERY_FAULT, read_search, stress_result
-from evaluation.closed_loop.episodes import Cell, DrivingRig, Task
+from evaluation.closed_loop.episodes import MOST_BATCH, MOST_EPISODES, Cell, DrivingRig, Task
 from evaluation.closed_loop.setup import check_cells, make_rig, only_planner, replay_options, require_caution
 from evaluation.inputs import PathLike, as_list, as_numbers
 from evaluation.lineup import Lineup, key_of
@@ -20,6 +20,7 @@ from evaluation.runs.versions import DRIVING
 from evaluation.runs.workers import Workers, check_resources
 from scenarios.checks import require_choice, require_count, require_number
 from scenarios.families.family import Family
+from scenarios.recordings.reading import Columns, Reading
 from simenv.sensors.faults import fault_name
 from simenv.sensors.faults.noise import UnderReporting, WhiteNoise
 from simenv.sensors.sensor import Sensor
@@ -47,6 +48,8 @@ def stress(
     seed: int = 0,
     recordings: Any = (),
     units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
     batch: int = 50,
     workers: int = 1,
     ray_address: str | None = None,
@@ -61,15 +64,16 @@ def stress(
     """
     parts, grid = as_list(search), sorted(as_numbers("scales", scales))
     _check(parts, grid, limit, episodes, rounds, batch)
+    batch = min(batch, MOST_BATCH)
     check_resources(workers, device, ray_address)
+    reading = Reading.of(as_list(recordings), units, columns, rate)
     lineup = Lineup.of(
         predictor,
         sensor,
         noise_scale,
         scenario or ("cut-in" if data is None else "replay"),
         data,
-        recordings,
-        units,
+        reading,
     )
     if len(lineup.sensors) > 1 or len(lineup.noise_scales) > 1:
         raise ValueError(
@@ -111,7 +115,7 @@ def stress(
         ]
         searches = [_search_entry(rig, cell) for cell in cells if "scenes" in parts]
         listed = [{**cell._asdict(), "fault": fault, "key": key_of(*cell)} for fault, cell in sweep]
-        folder.update(cells=listed, searches=searches, replay=replay_options(rig, data, recordings, units))
+        folder.update(cells=listed, searches=searches, replay=replay_options(rig, data, reading))
         pool.fill(folder, {key_of(*cell): Task(cell) for _, cell in sweep}, episodes, batch, "Noise")
         for entry in searches:
             _search(folder, pool, rig.sources[entry["scenario"]], entry, batch)
@@ -125,8 +129,8 @@ def _check(parts: list[str], grid: list[float], limit: float, episodes: int, rou
         require_number("scales", step, 0.0, 1000.0)
     require_count("The number of scales", len(grid), 2)
     require_number("limit", limit, 0.0, 1.0)
-    require_count("episodes", episodes, 2)
-    require_count("rounds", rounds)
+    require_count("episodes", episodes, 2, MOST_EPISODES)
+    require_count("rounds", rounds, 1, MOST_EPISODES // episodes)
     require_count("batch", batch)
 
 

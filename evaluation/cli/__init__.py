@@ -18,9 +18,10 @@ def main() -> None:
         app(prog_name="simenv")
     except Exception as error:
         expected = (
-            isinstance(error, ValueError | OSError | ImportError) or type(error).__name__ == "PredictorError"
+            isinstance(error, ValueError | OSError | ImportError | MemoryError)
+            or type(error).__name__ == "PredictorError"
         )
         if not expected or os.environ.get("SIMENV_DEBUG"):
             raise
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(f"Error: {printable(str(error) or type(error).__name__)}", file=sys.stderr)
         sys.exit(BAD_INPUT)

@@ -35,6 +35,8 @@ def compare(
     data: o.Data = None,
     recordings: o.Recordings = None,
     units: o.Units = None,
+    columns: o.Columns = None,
+    rate: o.Rate = None,
     parameters: o.Parameters = None,
     traffic: o.Traffic = None,
     engine: o.Engine = None,
@@ -71,6 +73,8 @@ def score(
     data: o.Data = None,
     recordings: o.Recordings = None,
     units: o.Units = None,
+    columns: o.Columns = None,
+    rate: o.Rate = None,
     parameters: o.Parameters = None,
     protocol: o.Protocol = None,
     seed: o.Seed = None,
@@ -101,6 +105,8 @@ def stress(
     data: o.Data = None,
     recordings: o.Recordings = None,
     units: o.Units = None,
+    columns: o.Columns = None,
+    rate: o.Rate = None,
     parameters: o.Parameters = None,
     traffic: o.Traffic = None,
     engine: o.Engine = None,
@@ -151,6 +157,8 @@ def train(
     protocol: o.Protocol = None,
     recordings: o.Recordings = None,
     units: o.Units = None,
+    columns: o.Columns = None,
+    rate: o.Rate = None,
     seed: o.Seed = None,
     device: o.Device = None,
     as_json: o.Json = False,
@@ -179,6 +187,8 @@ def render(
     data: o.Data = None,
     recordings: o.Recordings = None,
     units: o.Units = None,
+    columns: o.Columns = None,
+    rate: o.Rate = None,
     parameters: o.Parameters = None,
     traffic: o.Traffic = None,
     engine: o.Engine = None,
@@ -231,10 +241,13 @@ def inspect(
     path: Annotated[str, Argument(help="A file, folder or archive.")],
     recordings: o.Recordings = None,
     units: o.Units = None,
+    columns: o.Columns = None,
+    rate: o.Rate = None,
+    plot: Annotated[o.Text, Option(help="Draw the tracks and lanes in this .png, .svg or .pdf file.")] = None,
     as_json: o.Json = False,
 ) -> None:
     """What a recording holds, and what cleaning did to it."""
-    found = evaluation.inspect(path, recordings=recordings, units=units)
+    found = evaluation.inspect(**arguments(evaluation.inspect, locals()))
     if as_json:
         print_json(found)
         return

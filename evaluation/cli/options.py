@@ -22,15 +22,15 @@ Scenario = Annotated[
         rich_help_panel=_TRAFFIC,
     ),
 ]
-Data = Annotated[
-    Text, Option(help="An NGSIM, highD or plain-table file, folder or archive.", rich_help_panel=_TRAFFIC)
-]
+Data = Annotated[Text, Option(help="Recorded tracks: a file, folder or archive.", rich_help_panel=_TRAFFIC)]
 Recordings = Annotated[
     Texts, Option("--recording", help="Use only these recordings of the data.", rich_help_panel=_TRAFFIC)
 ]
-Units = Annotated[
-    Text, Option(help="feet or metres, for a file with NGSIM's columns.", rich_help_panel=_TRAFFIC)
+Units = Annotated[Text, Option(help="feet or metres, of the data's positions.", rich_help_panel=_TRAFFIC)]
+Columns = Annotated[
+    Texts, Option(help="Which column of the data is which, as in id=track,t=time.", rich_help_panel=_TRAFFIC)
 ]
+Rate = Annotated[Number, Option(help="The data's frames per second.", rich_help_panel=_TRAFFIC)]
 Parameters = Annotated[
     Texts,
     Option("--set", help="A scenario parameter: NAME=VALUE or NAME=LOW:HIGH.", rich_help_panel=_TRAFFIC),

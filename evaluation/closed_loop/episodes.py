@@ -16,6 +16,7 @@ from scenarios.road_tests.grid import GridTest
 from scenarios.scene import Scene, SceneSource
 from simenv.actions import to_controls
 from simenv.forecasting import FLAWS, Forecaster, PredictorError
+from simenv.memory import fitting_batch
 from simenv.observation import Arrays
 from simenv.planners import make_planner
 from simenv.risk import measure
@@ -25,6 +26,8 @@ from simenv.world.kernels import FINISHED, RUNNING
 
 REAL, CALM, CALIBRATION = "real", "calm", "calibration"
 """A task's traffic: the study's own scenarios, their calm twins, or those on calibration seeds."""
+MOST_EPISODES, MOST_BATCH = 1_000_000, 1000
+"""Of a cell, and of a job. A job that does not fit in memory is driven in parts."""
 POOLED = "all"
 ORACLE, CAREFUL = "oracle", "careful"
 LABELS = {
@@ -155,18 +158,16 @@ class DrivingRig:
         return self._forecasters[label]
 
     def drive(self, task: Task, episodes: Sequence[int], **swaps: bool) -> list[dict[str, Any]]:
-        """A row per episode. If the predictor raises, the batch is halved until the cause stands alone."""
-        simulation = self.simulation(task, len(episodes), **swaps)
-        drawn = [self.episode(task, each) for each in episodes]
-        try:
-            errors = play(simulation, drawn)
-        except PredictorError as error:
-            if len(episodes) > 1:
-                middle = len(episodes) // 2
-                return self.drive(task, episodes[:middle], **swaps) + self.drive(
-                    task, episodes[middle:], **swaps
-                )
-            errors = {0: str(error)}
+        """A row per episode. A batch is halved until it fits in memory, or a failure stands alone."""
+        first = self.episode(task, episodes[0])
+        errors = None
+        if len(episodes) <= fitting_batch(first.scene, self.loop.tracks):
+            drawn = [first, *(self.episode(task, each) for each in episodes[1:])]
+            simulation = self.simulation(task, len(episodes), **swaps)
+            errors = _attempt(simulation, drawn)
+        if errors is None:
+            halves = episodes[: len(episodes) // 2], episodes[len(episodes) // 2 :]
+            return [row for half in halves for row in self.drive(task, half, **swaps)]
         rows = [_labels(task, each) for each in drawn]
         for slot, row in enumerate(rows):
             if slot in errors:
@@ -195,6 +196,18 @@ class DrivingRig:
                 crashes = [row for row in crashes if not row["blame"]]
         for row in crashes:
             row["blame"] = "neither"
+
+
+def _attempt(simulation: Simulation, episodes: Sequence[Episode]) -> dict[int, str] | None:
+    """None if a smaller batch should try. Want of memory is the machine's failure, and is never stored."""
+    try:
+        return play(simulation, episodes)
+    except (PredictorError, MemoryError) as error:
+        if len(episodes) > 1:
+            return None
+        if isinstance(error, MemoryError):
+            raise
+        return {0: str(error)}
 
 
 def _labels(task: Task, episode: Episode) -> dict[str, Any]:

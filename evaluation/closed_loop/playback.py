@@ -14,11 +14,12 @@ from evaluation.closed_loop import screening
 from evaluation.closed_loop.conditions import CONDITION, bounds, describe, same
 from evaluation.closed_loop.episodes import Cell, DrivingRig, Task, play
 from evaluation.closed_loop.setup import make_rig, only_planner, replay_command, require_caution
-from evaluation.inputs import PathLike
+from evaluation.inputs import PathLike, as_list
 from evaluation.lineup import Lineup
 from evaluation.runs.result import Result
 from evaluation.runs.workers import one_thread
 from scenarios.checks import require_choice, require_count, require_number
+from scenarios.recordings.reading import Columns, Reading
 from scenarios.scene import PHYSICS_DT
 from simenv.forecasting import PredictorError
 from simenv.observation import Arrays
@@ -55,6 +56,8 @@ def render(
     at: float | None = None,
     recordings: Any = (),
     units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
     device: str = "auto",
     out: PathLike | None = None,
 ) -> pl.DataFrame:
@@ -68,14 +71,14 @@ def render(
     if path:
         require_choice("file type", path.suffix.lower(), (".mp4", ".gif", ".png"))
         path.parent.mkdir(parents=True, exist_ok=True)
+    reading = Reading.of(as_list(recordings), units, columns, rate)
     lineup = Lineup.of(
         predictor,
         sensor,
         noise_scale,
         scenario or ("cut-in" if data is None else "replay"),
         data,
-        recordings,
-        units,
+        reading,
     )
     chosen = [lineup.predictors, lineup.scenarios, lineup.sensors, lineup.noise_scales]
     if any(len(each) > 1 for each in chosen):
@@ -191,7 +194,7 @@ def _frame(view: View) -> dict[str, Any]:
 
 
 def _show(views: list[View], path: Path | None, at: float | None) -> None:
-    output = Output("rgb_array" if path else "human")
+    output = Output("rgb_array" if path else "human", needs_display=True)
     draw: Callable[..., Any] = output.render
     if path and path.suffix.lower() == ".png":
         closest = min(views[:-1:STRIDE], key=lambda view: (view.ttc, abs(view.time_s - 3.0)))

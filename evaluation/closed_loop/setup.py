@@ -18,11 +18,12 @@ from evaluation.lineup import Lineup, labelled
 from evaluation.runs.workers import one_thread
 from predictors.conformance import example_observation
 from predictors.loading import fingerprint, label_of
-from scenarios.checks import require_count
+from scenarios.checks import require_count, spelled
 from scenarios.families import FAMILIES, HAZARDS
 from scenarios.families.hazard import Hazard
+from scenarios.recordings.reading import Reading
 from simenv.forecasting import Forecaster, PredictorError
-from simenv.planners import planner_class, takes_caution
+from simenv.planners import planner_class, planner_names, takes_caution
 from simenv.reference_drivers.planner import ReferenceDriver, require_scripts
 from simenv.simulation import LoopSettings
 from simenv.sources import make_source, share_parameters
@@ -54,7 +55,8 @@ def make_rig(
     sources = {
         label: make_source(each, lineup.dataset, shares[label]) for label, each in lineup.scenarios.items()
     }
-    planners = labelled("planner", [(label_of(each), planner_class(each)) for each in as_list(planner)])
+    named = [spelled(each, planner_names()) for each in as_list(planner)]
+    planners = labelled("planner", [(label_of(each), planner_class(each)) for each in named])
     rig = DrivingRig(lineup, sources, planners, loop, seed, device, shares)
     settings = lineup.settings() | {
         "planner": next(iter(planners)) if len(planners) == 1 else list(planners),
@@ -121,12 +123,14 @@ def measure_delay(rig: DrivingRig, label: str) -> float:
     return round(min(statistics.median(seconds), 5.0), 4)
 
 
-def replay_options(rig: DrivingRig, data: Any, recordings: Any, units: str | None) -> dict[str, Any]:
+def replay_options(rig: DrivingRig, data: Any, reading: Reading) -> dict[str, Any]:
     """What a replay command needs beyond a run's settings."""
     return {
         "data": None if data is None else str(data) if isinstance(data, str | os.PathLike) else "DATA",
-        "recordings": as_list(recordings),
-        "units": units,
+        "recordings": reading.recordings,
+        "units": reading.units,
+        "columns": ",".join(map("=".join, reading.columns)),
+        "rate": reading.rate,
         "sensors": rig.lineup.sensor_specs,
         "parameters": json.loads(json.dumps(rig.parameters, default=str)),
     }
@@ -141,7 +145,7 @@ def replay_command(
     options = {name: row[name] for name in ("scenario", "predictor")} | {
         "data": extra["data"],
         "recording": ",".join(extra["recordings"]),
-        "units": extra["units"],
+        **{name: extra.get(name) for name in ("units", "columns", "rate")},
         "sensor": extra["sensors"][row["sensor"]],
         "noise-scale": repr(row["noise_scale"]),
         "risk-weight": None if row.get("risk_weight") is None else repr(row["risk_weight"]),

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from evaluation.closed_loop.episodes import POOLED, Cell, DrivingRig, Task
+from evaluation.closed_loop.episodes import MOST_BATCH, MOST_EPISODES, POOLED, Cell, DrivingRig, Task
 from evaluation.closed_loop.equal_caution import Search
 from evaluation.closed_loop.playback import record_worst
 from evaluation.closed_loop.screening import probes
@@ -25,17 +25,18 @@ from evaluation.data.corpus import Corpus
 from evaluation.data.generated import generate
 from evaluation.data.protocols import PROTOCOLS
 from evaluation.exposure import warn_of_exposure
-from evaluation.inputs import PathLike, as_numbers
+from evaluation.inputs import PathLike, as_list, as_numbers
 from evaluation.lineup import Lineup, key_of
 from evaluation.open_loop import study as open_loop
 from evaluation.reporting import REPLAYS, publish
 from evaluation.runs.folder import RunFolder, run_folder
 from evaluation.runs.result import Result
 from evaluation.runs.versions import DRIVING
-from evaluation.runs.workers import Job, Workers, check_resources, one_thread
+from evaluation.runs.workers import Job, Workers, check_resources
 from evaluation.seeds import family_seed
 from scenarios.checks import require_count, require_number
 from scenarios.families.family import Family
+from scenarios.recordings.reading import Columns, Reading
 from scenarios.road_tests.grid import GridTest
 from simenv.planners import sees_the_truth
 
@@ -64,6 +65,8 @@ def compare(
     blame: bool = True,
     recordings: Any = (),
     units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
     batch: int = 50,
     workers: int = 1,
     ray_address: str | None = None,
@@ -79,17 +82,18 @@ def compare(
     With `out`, the same call resumes a killed run or extends a finished one, and writes the report.
     """
     _check_caution(caution, equal_caution, budget, parameters or {})
-    require_count("episodes", episodes)
+    require_count("episodes", episodes, 1, MOST_EPISODES)
     require_count("batch", batch)
+    batch = min(batch, MOST_BATCH)
     check_resources(workers, device, ray_address)
+    reading = Reading.of(as_list(recordings), units, columns, rate)
     lineup = Lineup.of(
         predictor,
         sensor,
         noise_scale,
         scenario or ("hazards" if data is None else "replay"),
         data,
-        recordings,
-        units,
+        reading,
     )
     rig, settings, fingerprints = make_rig(
         lineup,
@@ -117,28 +121,34 @@ def compare(
     notes = warn_of_exposure(lineup, split, PROTOCOLS["deo"], "--set split=test")
     parts = [*DRIVING, *["search for equal caution"] * equal_caution]
     with run_folder(out, "compare", settings, fingerprints, parts) as folder:
+        both = _BothLoops(rig, None if folder.temporary else _open_loop_rig(rig, split))
         if delay == "measured":
-            rig.delays = folder.manifest.get("delays") or {
-                label: measure_delay(rig, label) for label in lineup.predictors
-            }
-        folder.update(delays=rig.delays, replay=replay_options(rig, data, recordings, units), notes=notes)
+            with Workers(both, 1, ray_address, device) as pool:
+                rig.delays = folder.manifest.get("delays") or pool.call(_delays, list(lineup.predictors))
+        folder.update(delays=rig.delays, replay=replay_options(rig, data, reading), notes=notes)
         folder.update(
             grids={label: each.axes for label, each in _grids(rig).items()},
             seeing_the_truth=[label for label, kind in rig.planners.items() if sees_the_truth(kind)],
         )
-        both = _BothLoops(rig, None if folder.temporary else _open_loop_rig(rig, split))
         with Workers(both, workers, ray_address, device, progress) as pool:
             search = Search(folder, pool, rig, budget, batch) if equal_caution else None
             _drive(folder, pool, rig, crossed, search, episodes, batch)
             if both.scoring:
                 _score_open_loop(folder, pool, both.scoring)
-        if episodes < folder.manifest.get("episodes", 0):
-            return compare_result(folder, episodes)
-        result = compare_result(folder, episodes)
-        if not folder.temporary:
-            with one_thread():
-                folder.write(REPLAYS, json.dumps(record_worst(rig, result)).encode())
+            result = compare_result(folder, episodes)
+            if episodes < folder.manifest.get("episodes", 0):
+                return result
+            if not folder.temporary:
+                folder.write(REPLAYS, json.dumps(pool.call(_replays, result)).encode())
         return publish(folder, result)
+
+
+def _delays(both: "_BothLoops", labels: list[str]) -> dict[str, float]:
+    return {label: measure_delay(both.driving, label) for label in labels}
+
+
+def _replays(both: "_BothLoops", result: Result) -> dict[str, Any]:
+    return record_worst(both.driving, result)
 
 
 def _check_caution(caution: Any, equal_caution: bool, budget: float, parameters: Mapping[str, Any]) -> None:

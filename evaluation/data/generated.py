@@ -9,6 +9,7 @@ from scenarios.recordings.recording import Recording
 from scenarios.scene import HUMAN, LOOKAHEAD_STEPS, PHYSICS_DT, Scene
 from simenv.actions import to_controls
 from simenv.forecasting import Forecaster
+from simenv.memory import fitting_batch
 from simenv.planners import make_planner
 from simenv.randomness import episode_key
 from simenv.simulation import LoopSettings, Simulation
@@ -17,16 +18,16 @@ from simenv.world.kernels import RUNNING
 
 SPLIT_SEEDS = {"train": 2**40, "val": 2**41, "test": 2**42, "all": 2**42}
 """Added to the seed, so that no model has trained on a seed that a user is likely to evaluate on."""
-BATCH = 64
+BATCH, MOST_GENERATED = 64, 100_000
 
 
 def generate(family: Family, episodes: int, split: str, seed: int = 0, driver: Any = None) -> list[Recording]:
     """The ego is track 0. It follows traffic, or with a `driver` plans on that predictor's camera
     forecasts.
     """
-    recordings = []
-    for start in range(0, episodes, BATCH):
-        numbers = [(seed + SPLIT_SEEDS[split], each) for each in range(start, min(start + BATCH, episodes))]
+    recordings, batch = [], min(BATCH, fitting_batch(family.scene(seed, 0), LoopSettings.tracks))
+    for start in range(0, episodes, batch):
+        numbers = [(seed + SPLIT_SEEDS[split], each) for each in range(start, min(start + batch, episodes))]
         world, scenes = _following(family, numbers) if driver is None else _planning(family, numbers, driver)
         recordings += [recording_of(world, slot, scene) for slot, scene in enumerate(scenes)]
     return recordings

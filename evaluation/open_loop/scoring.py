@@ -63,15 +63,18 @@ class Scorer:
         observation = windows.observe(
             self.sensor, self.noise_scale, key, False, focus, 0, self.forecaster.privileged
         )
-        self.forecaster.reset(np.ones(len(numbers), bool))
         try:
+            self.forecaster.reset(np.ones(len(numbers), bool))
             forecast = self.forecaster(observation, np.zeros(len(numbers), np.float32))
             scored = list(self._score(windows, observation, forecast))
             self.error = self.error or (
                 f"The predictor failed: {FLAWS[forecast.flaws.max()]}." if forecast.flaws.any() else None
             )
-        except PredictorError as error:
-            self.error = self.error or str(error)
+        except (PredictorError, MemoryError) as error:
+            if isinstance(error, PredictorError):
+                self.error = self.error or str(error)
+            elif len(numbers) == 1:
+                raise
             if len(numbers) > 1:
                 for half in np.array_split(numbers, 2):
                     yield from self._batch(half)

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from evaluation.data.corpus import Corpus, Samples
-from evaluation.data.generated import generate
-from evaluation.data.protocols import Protocol, make_protocol
+from evaluation.data.generated import MOST_GENERATED, generate
+from evaluation.data.protocols import PROTOCOLS, Protocol, make_protocol
 from evaluation.exposure import warn_of_exposure
 from evaluation.inputs import PathLike, as_list
 from evaluation.lineup import Lineup, key_of
@@ -27,12 +27,13 @@ from evaluation.seeds import family_seed
 from predictors.controls import unwrapped
 from predictors.model import Model
 from predictors.retiming import retimed
-from scenarios.checks import require_choice, require_count
+from scenarios.checks import require_choice, require_count, spelled
+from scenarios.recordings.reading import Columns, Reading
 from scenarios.recordings.splits import SPLITS
 from simenv.forecasting import Forecaster
 from simenv.sources import find_family, load_data, share_parameters
 
-SHARD_SAMPLES = 8192
+SHARD_SAMPLES, MOST_BATCH = 8192, 1024
 
 logger = logging.getLogger("simenv")
 
@@ -113,6 +114,8 @@ def score(
     parameters: Mapping[str, Any] | None = None,
     recordings: Any = (),
     units: str | None = None,
+    columns: Columns | None = None,
+    rate: float | None = None,
     seed: int = 0,
     batch: int = 256,
     workers: int = 1,
@@ -127,10 +130,11 @@ def score(
     """
     _check(data, scenario, split, samples, episodes, seed, batch)
     check_resources(workers, device, ray_address)
-    dataset = None if data is None else load_data(data, as_list(recordings), units)
+    dataset = None if data is None else load_data(data, Reading.of(as_list(recordings), units, columns, rate))
+    protocol = spelled(protocol, PROTOCOLS)
     cut = make_protocol(protocol, dataset.recordings[0].dt if dataset else 0.1)
     name = Path(data).name if isinstance(data, str | Path) else "data"
-    lineup = Lineup.of(predictor, sensor or cut.sensor, noise_scale, scenario or "replay", dataset, (), None)
+    lineup = Lineup.of(predictor, sensor or cut.sensor, noise_scale, scenario or "replay", dataset, Reading())
     if dataset:
         sets = {name: SampleSet.of(Corpus(dataset.recordings), cut, split, samples)}
     else:
@@ -143,7 +147,7 @@ def score(
             )
             for label, each in families.items()
         }
-    rig = ScoringRig(lineup, sets, cut, seed, device, batch)
+    rig = ScoringRig(lineup, sets, cut, seed, device, min(batch, MOST_BATCH))
     for label in filter(rig.needs_retiming, lineup.predictors):
         logger.warning(
             "%s was trained for other timing than %s, so its input and output are interpolated.",
@@ -190,6 +194,6 @@ def _check(
         raise ValueError("Give either a recording (data) or generated traffic (scenario) to score on.")
     require_choice("split", split, SPLITS)
     require_count("samples", 1 if samples is None else samples)
-    require_count("episodes", episodes)
+    require_count("episodes", episodes, 1, MOST_GENERATED)
     require_count("seed", seed, 0, 2**32)
     require_count("batch", batch)

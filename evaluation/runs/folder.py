@@ -47,7 +47,7 @@ class RunFolder:
             manifest = json.loads(file.read_text(encoding="utf-8-sig"))
             version = int(manifest["format_version"])
             missing = version <= FORMAT_VERSION and [key for key in IDENTITY if key not in manifest]
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise ValueError(f"{file} is damaged ({error}). The shards beside it are untouched.") from error
         if version > FORMAT_VERSION:
             raise ValueError(

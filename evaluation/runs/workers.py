@@ -1,7 +1,6 @@
 """Runs jobs here, in local processes, or on Ray. A job's result does not depend on where it ran."""
 
 import itertools
-import logging
 import multiprocessing
 import os
 import tempfile
@@ -13,18 +12,20 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import cloudpickle
 import polars as pl
 import torch
 
 from evaluation.progress import progress_bar
+from evaluation.runs import cluster
 from evaluation.runs.folder import RunFolder
 from predictors.devices import resolve_device
 from scenarios.checks import require_count
 
-RAY_RETRIES = 5
+Answer = TypeVar("Answer")
+
 RAY_IN_FLIGHT = 4096
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
@@ -45,6 +46,10 @@ class Rig(Protocol):
     def run(self, job: Job) -> pl.DataFrame: ...
 
 
+Submit = Callable[[Callable, Any], Future]
+"""Has a worker call `function(rig, argument)`."""
+
+
 class Workers:
     def __init__(
         self,
@@ -62,7 +67,7 @@ class Workers:
             progress,
         )
         self._stack = ExitStack()
-        self._submit: Callable[[Job], Future] | None = None
+        self._submit: Submit | None = None
 
     def __enter__(self) -> "Workers":
         return self
@@ -86,55 +91,62 @@ class Workers:
                 folder.add(job.key, job.start, job.stop, table)
                 report(done := done + job.stop - job.start)
 
+    def call(self, function: Callable[[Any, Any], Answer], argument: Any) -> Answer:
+        """`function(rig, argument)` where the device is: with Ray on a worker, and otherwise here."""
+        if self.ray_address is None:
+            with one_thread():
+                return function(self.rig, argument)
+        with _explaining_losses():
+            return self._started()(function, argument).result()
+
     def _results(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, pl.DataFrame]]:
         if not jobs or (self.count == 1 and self.ray_address is None):
-            for job in jobs:
-                with one_thread():
-                    yield job, self.rig.run(job)
+            yield from ((job, self.call(_run, job)) for job in jobs)
             return
-        submit = self._submit = self._submit or (
-            self._start_ray() if self.ray_address else self._start_pool()
+        submit, waiting, most = (
+            self._started(),
+            iter(jobs),
+            RAY_IN_FLIGHT if self.ray_address else 2 * self.count,
         )
-        waiting, most = iter(jobs), RAY_IN_FLIGHT if self.ray_address else 2 * self.count
         running: dict[Future, Job] = {}
-        try:
+        with _explaining_losses():
             while running := running | {
-                submit(job): job for job in itertools.islice(waiting, most - len(running))
+                submit(_run, job): job for job in itertools.islice(waiting, most - len(running))
             }:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
-        except BrokenProcessPool as error:
-            raise OSError(
-                "A worker process died. Finished work is kept, and the same command carries on. In a script, "
-                "call simenv under `if __name__ == '__main__':`."
-            ) from error
 
-    def _start_pool(self) -> Callable[[Job], Future]:
+    def _started(self) -> Submit:
+        if self._submit is None:
+            address = self.ray_address
+            self._submit = (
+                cluster.connect(address, self.device, self.rig, self._stack)
+                if address
+                else self._start_pool()
+            )
+        return self._submit
+
+    def _start_pool(self) -> Submit:
         self._stack.enter_context(_environment(ONE_THREAD))
         pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _watch_parent)
         self._stack.callback(pool.shutdown, cancel_futures=True)
         packed = self._stack.enter_context(_packed_file(self.rig))
-        return lambda job: pool.submit(_run_packed, packed, job)
+        return lambda function, argument: pool.submit(call_packed, packed, function, argument)
 
-    def _start_ray(self) -> Callable[[Job], Future]:
-        try:
-            import ray
-        except ImportError:
-            raise ValueError(
-                "Ray is not installed. Install simenv with its extra: pip install '.[ray]'"
-            ) from None
-        if not ray.is_initialized():
-            try:
-                ray.init(self.ray_address, log_to_driver=False, logging_level=logging.ERROR)
-            except ConnectionError as error:
-                raise ValueError(f"No Ray cluster answers at {self.ray_address}: {error}") from error
-            self._stack.callback(ray.shutdown)
-        gpus = int(
-            self.device.startswith("cuda") or (self.device == "auto" and "GPU" in ray.cluster_resources())
-        )
-        remote = ray.remote(num_cpus=1, num_gpus=gpus, max_retries=RAY_RETRIES, max_calls=0)(_run_packed)
-        packed = ray.put(cloudpickle.dumps(self.rig))
-        return lambda job: remote.remote(packed, job).future()
+
+@contextmanager
+def _explaining_losses() -> Iterator[None]:
+    try:
+        yield
+    except BrokenProcessPool as error:
+        raise OSError(
+            "A worker process died. Finished work is kept, and the same command carries on. In a script, "
+            "call simenv under `if __name__ == '__main__':`."
+        ) from error
+    except Exception as error:
+        if (plain := cluster.explained(error)) is error:
+            raise
+        raise plain from error
 
 
 def check_resources(workers: int, device: str, ray_address: str | None) -> None:
@@ -190,6 +202,10 @@ def _unpacked(packed: bytes | Path) -> Rig:
     return cloudpickle.loads(packed.read_bytes() if isinstance(packed, Path) else packed)
 
 
-def _run_packed(packed: bytes | Path, job: Job) -> pl.DataFrame:
+def _run(rig: Rig, job: Job) -> pl.DataFrame:
+    return rig.run(job)
+
+
+def call_packed(packed: bytes | Path, function: Callable[[Any, Any], Answer], argument: Any) -> Answer:
     with one_thread():
-        return _unpacked(packed).run(job)
+        return function(_unpacked(packed), argument)

@@ -9,8 +9,10 @@ from gymnasium import spaces
 
 from scenarios.checks import require_choice
 from scenarios.families.family import Family
+from scenarios.recordings.reading import Columns, Reading
 from simenv.actions import MetaActions, to_controls
 from simenv.forecasting import Forecaster
+from simenv.memory import require_room
 from simenv.observation import Arrays, observation_space
 from simenv.rendering.view import View, view_of
 from simenv.simulation import LoopSettings, Simulation
@@ -32,6 +34,8 @@ class Core:
         data: DataSpec | None = None,
         recordings: Sequence[str] = (),
         units: str | None = None,
+        columns: Columns | None = None,
+        rate: float | None = None,
         predictor: Any = "kalman-cv",
         device: str = "auto",
         action: str = "continuous",
@@ -42,7 +46,10 @@ class Core:
         settings = LoopSettings(
             **{spec.name: options.pop(spec.name) for spec in fields(LoopSettings) if spec.name in options}
         )
-        source = make_source(scenario, None if data is None else load_data(data, recordings, units), options)
+        reading = Reading.of(recordings, units, columns, rate)
+        source = make_source(scenario, None if data is None else load_data(data, reading), options)
+        if batch > 1:
+            require_room(batch, source.scene(0, 0), settings.tracks)
         forecaster = Forecaster(predictor, device)
         self.simulation = Simulation(source, forecaster, settings, batch)
         self.meta = MetaActions(batch) if action == "meta" else None

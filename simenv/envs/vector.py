@@ -7,11 +7,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from scenarios.checks import require_choice, require_count
+from scenarios.scene import WARMUP_STEPS
+from simenv.envs.cohorts import Cohorts
 from simenv.envs.core import RENDER_FPS, Core
 from simenv.observation import Arrays
 from simenv.rendering.output import Output
 from simenv.risk import measure
-from simenv.world.kernels import RUNNING
+from simenv.timing import STRIDE
+from simenv.world.kernels import FINISHED, RUNNING
 
 
 class DrivingVectorEnv(VectorEnv):
@@ -23,8 +26,17 @@ class DrivingVectorEnv(VectorEnv):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
-    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **settings: Any,
+    ) -> None:
         require_count("num_envs", num_envs)
+        # As in `gymnasium.make`, -1 is no limit.
+        self._step_limit = None if max_episode_steps == -1 else max_episode_steps
+        require_count("max_episode_steps", 1 if self._step_limit is None else self._step_limit)
         if render_mode is not None:
             require_choice("render_mode of a vector environment", render_mode, ["rgb_array"])
         self.core, self.num_envs, self.render_mode = Core(num_envs, **settings), num_envs, render_mode
@@ -35,30 +47,44 @@ class DrivingVectorEnv(VectorEnv):
         )
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        perception = self.simulation.perception
+        self._cohorts = perception.forecaster = Cohorts(perception.forecaster, num_envs)  # type: ignore[assignment]
         self._next = [(int(seed), 0) for seed in np.random.default_rng().integers(2**31, size=num_envs)]
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Arrays, dict[str, Any]]:
-        """Environment i gets `seed + i`, or its entry of a list. `options["reset_mask"]` resets only some."""
+        """Environment i gets `seed + i`, or its entry of a list. `options` may have a `reset_mask`, and
+        an `episode` for all or for each.
+        """
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
         seeds: list[Any] = [None] * self.num_envs if seed is None else list(seed)
         mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs), bool)
-        if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
+        episode = (options or {}).get("episode")
+        episodes: list[Any] = list(episode) if np.ndim(episode) else [episode] * self.num_envs  # type: ignore[arg-type]
+        for each in episodes:
+            require_count("episode", 0 if each is None else each, 0)
+        if {len(seeds), len(episodes)} != {self.num_envs} or mask.shape != (self.num_envs,):
             raise ValueError(
-                f"Seeds and reset_mask need one entry for each of the {self.num_envs} environments."
+                f"Seeds, episodes and reset_mask need one entry for each of the {self.num_envs} environments."
             )
-        slots = np.flatnonzero(mask | (not self.core.observation))
-        for slot in slots:
-            self._next[slot] = self._next[slot] if seeds[slot] is None else (seeds[slot], 0)
-        self._begin(slots)
+        mask = mask | (not self.core.observation)
+        for slot in np.flatnonzero(mask):
+            start = self._next[slot] if seeds[slot] is None else (seeds[slot], 0)
+            self._next[slot] = start if episodes[slot] is None else (start[0], int(episodes[slot]))
+        self._cohorts.part(mask)
+        self._begin(np.flatnonzero(mask))
         return self.core.observe(), self._info()
 
     def step(self, actions: Any) -> tuple[Arrays, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         over = self.simulation.outcomes != RUNNING
         reward, terminated, truncated = (each * ~over for each in self.core.act(actions))
+        if self._step_limit is not None:
+            taken = (self.simulation.world.status["row"] - WARMUP_STEPS + STRIDE - 1) // STRIDE
+            truncated |= (taken >= self._step_limit) & ~over
+            self.simulation.outcomes[truncated & ~terminated] = FINISHED
         self._begin(np.flatnonzero(over))
         observation, info = self.core.observe(), self._info()
         for slot in np.flatnonzero(terminated | truncated).tolist():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from predictors.plugins import find_plugin, is_plugin, plugin_names
-from scenarios.checks import require_choice
+from scenarios.checks import require_choice, spelled
 from simenv.observation import Arrays
 from simenv.planners.human import HumanPlanner
 from simenv.planners.idm import IdmPlanner
@@ -69,6 +69,7 @@ def make_planner(planner: Any = "sampling", env: Any = None, **settings: Any) ->
 def planner_class(planner: Any) -> Any:
     if not isinstance(planner, str):
         return planner
+    planner = spelled(planner, planner_names())
     if planner not in PLANNERS and is_plugin(planner, GROUP):
         return find_plugin(planner, GROUP, ("__call__",))
     require_choice("planner", planner, [*planner_names(), "module:Class", "a .py file"])

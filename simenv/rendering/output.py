@@ -1,5 +1,6 @@
 """Gymnasium's render modes. pygame is imported when the first frame is drawn."""
 
+import logging
 import os
 from typing import Any
 
@@ -12,20 +13,31 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
 
 class Output:
-    def __init__(self, mode: str | None) -> None:
-        self.mode = mode
+    def __init__(self, mode: str | None, needs_display: bool = False) -> None:
+        """Without `needs_display`, a window that cannot open is a warning."""
+        self.mode, self.needs_display, self.blind = mode, needs_display, False
         self.painter: Any = None
         self.window: Any = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"painter": None, "window": None}
+
     def render(self, view: View, seconds: float = DT) -> np.ndarray | None:
         from simenv.rendering.painter import Painter, to_array
-        from simenv.rendering.window import Window
+        from simenv.rendering.window import NoDisplay, Window
 
         self.painter = self.painter or Painter()
         if self.mode != "human":
             return to_array(self.painter.paint(view))
-        self.window = self.window or Window()
-        self.window.show(self.painter.paint(view), seconds)
+        try:
+            if not self.blind:
+                self.window = Window() if self.window is None or self.window.lost else self.window
+                self.window.show(self.painter.paint(view), seconds)
+        except NoDisplay as error:
+            if self.needs_display:
+                raise
+            logging.getLogger("simenv").warning("%s", error)
+            self.blind = True
         return None
 
     def close(self) -> None:

@@ -39,8 +39,6 @@ LEGEND = (
 
 class Painter:
     def __init__(self) -> None:
-        pygame.font.init()
-        self.font, self.small = pygame.font.Font(None, 28), pygame.font.Font(None, 23)
         self.canvas = pygame.Surface((WIDTH * OVERSAMPLING, (HEIGHT - 2 * BAR) * OVERSAMPLING), depth=32)
         self.scale, self.corner = 1.0, np.zeros(2)
 
@@ -67,8 +65,10 @@ class Painter:
         frame = pygame.Surface((WIDTH, HEIGHT), depth=32)
         frame.fill(PANEL)
         frame.blit(pygame.transform.smoothscale(self.canvas, (WIDTH, HEIGHT - 2 * BAR)), (0, BAR))
-        self._readout(frame, view)
-        self._legend(frame)
+        # Fonts do not outlive `pygame.quit()`, which anyone may have called since the last frame.
+        pygame.font.init()
+        self._readout(frame, view, pygame.font.Font(None, 28))
+        self._legend(frame, pygame.font.Font(None, 23))
         return frame
 
     def _aim(self, view: View) -> None:
@@ -148,16 +148,16 @@ class Painter:
         pygame.draw.polygon(self.canvas, PANEL, box(-nose, nose, half), 2)
         pygame.draw.polygon(self.canvas, ASPHALT, box(nose - 1.5, nose - 1.0, 0.75 * half))
 
-    def _readout(self, frame: pygame.Surface, view: View) -> None:
+    def _readout(self, frame: pygame.Surface, view: View, font: pygame.font.Font) -> None:
         ttc = view.ttc
         danger = view.ending or ttc < Thresholds.critical_ttc_s
-        frame.blit(self.font.render(view.title[:70].replace("\0", ""), True, TEXT), (16, 13))
-        frame.blit(self.font.render(f"{view.time_s:.1f} s", True, FAINT), (WIDTH - 400, 13))
-        frame.blit(self.font.render(f"{view.states[0, 3]:.1f} m/s", True, TEXT), (WIDTH - 305, 13))
+        frame.blit(font.render(view.title[:70].replace("\0", ""), True, TEXT), (16, 13))
+        frame.blit(font.render(f"{view.time_s:.1f} s", True, FAINT), (WIDTH - 400, 13))
+        frame.blit(font.render(f"{view.states[0, 3]:.1f} m/s", True, TEXT), (WIDTH - 305, 13))
         label = view.ending or (f"TTC {ttc:.1f} s" if math.isfinite(ttc) else "TTC over 10 s")
-        frame.blit(self.font.render(label, True, ALARM if danger else TEXT), (WIDTH - 175, 13))
+        frame.blit(font.render(label, True, ALARM if danger else TEXT), (WIDTH - 175, 13))
 
-    def _legend(self, frame: pygame.Surface) -> None:
+    def _legend(self, frame: pygame.Surface, font: pygame.font.Font) -> None:
         x, y = 16, HEIGHT - BAR // 2
         for colour, shape, words in LEGEND:
             if shape == "dots":
@@ -166,7 +166,7 @@ class Painter:
             else:
                 height = 12 if shape == "box" else 3
                 pygame.draw.rect(frame, colour, (x, y - height // 2, 26, height))
-            x = frame.blit(self.small.render(words, True, FAINT), (x + 34, y - 7)).right + 34
+            x = frame.blit(font.render(words, True, FAINT), (x + 34, y - 7)).right + 34
 
 
 def to_array(frame: pygame.Surface) -> np.ndarray:

@@ -10,6 +10,10 @@ from simenv.rendering.painter import HEIGHT, WIDTH
 KEYS = "space: pause   right: step   up/down: speed   esc: close"
 
 
+class NoDisplay(ValueError):
+    pass
+
+
 class Window:
     def __init__(self) -> None:
         has_display = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"))
@@ -19,10 +23,17 @@ class Window:
             pygame.display.init()
             self.screen = pygame.display.set_mode((WIDTH, HEIGHT))
         except pygame.error as error:
-            raise ValueError(
+            raise NoDisplay(
                 f'No window can open ({error}). Use --out FILE, or render_mode="rgb_array".'
             ) from error
         self.clock, self.speed, self.paused, self.closed = pygame.time.Clock(), 1.0, False, False
+
+    @property
+    def lost(self) -> bool:
+        """Whether other code has closed pygame's display, or put its own in our place."""
+        return not self.closed and (
+            not pygame.display.get_init() or pygame.display.get_surface() is not self.screen
+        )
 
     def show(self, frame: pygame.Surface, seconds: float) -> None:
         """Show a frame for its share of real time, or for as long as the user pauses."""

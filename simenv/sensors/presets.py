@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from scenarios.checks import require_choice
+from scenarios.checks import require_choice, spelled
 from simenv.sensors.fault import Fault
 from simenv.sensors.faults import FAULTS
 from simenv.sensors.faults.dropout import Dropout
@@ -61,6 +61,8 @@ SENSORS = {
     )
 }
 
+MOST_TOML_BYTES, MOST_TOML_DEPTH = 2**20, 16
+
 SensorSpec = str | os.PathLike[str] | Sensor
 
 
@@ -69,6 +71,7 @@ def make_sensor(sensor: SensorSpec) -> Sensor:
     if isinstance(sensor, Sensor):
         return sensor
     if not str(sensor).lower().endswith(".toml"):
+        sensor = spelled(sensor, SENSORS)
         require_choice("sensor", sensor, [*SENSORS, "a .toml file"])
         return SENSORS[str(sensor)]
     table = read_toml(Path(sensor))
@@ -82,12 +85,24 @@ def make_sensor(sensor: SensorSpec) -> Sensor:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MOST_TOML_BYTES:
+        raise ValueError(f"{path} is over the limit of {MOST_TOML_BYTES >> 20} MB for a TOML file.")
     raw = path.read_bytes()
     encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     try:
-        return tomllib.loads(raw.decode(encoding))
+        table = tomllib.loads(raw.decode(encoding))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from error
+    except RecursionError:
+        table = None
+    if table is None or _is_deeper(table, MOST_TOML_DEPTH):
+        raise ValueError(f"{path} nests tables or lists deeper than the limit of {MOST_TOML_DEPTH}.")
+    return table
+
+
+def _is_deeper(value: Any, depth: int) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return depth < 0 or any(_is_deeper(each, depth - 1) for each in inner)
 
 
 def _fault(table: dict[str, Any]) -> Fault:

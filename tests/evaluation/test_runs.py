@@ -116,7 +116,8 @@ def test_episodes_are_the_same_across_batch_sizes_and_workers(unbroken):
 
 ON_RAY = """
 import json, os, pathlib, signal, sys
-import ray, evaluation, predictors
+import pytest, ray, evaluation, predictors, simenv
+from evaluation.runs import cluster as on_cluster
 
 class DiesOnce:
     def __init__(self, mark):
@@ -131,17 +132,47 @@ class DiesOnce:
         return self.inner.predict(observation)
 
 folder, study = pathlib.Path(sys.argv[1]), json.loads(sys.argv[2])
+# The user's own package of that name, where Ray will have the workers look first.
+(folder / "predictors").mkdir()
+(folder / "predictors" / "__init__.py").touch()
+os.chdir(folder)
 cluster = ray.init(
-    address="local", num_cpus=2, include_dashboard=False, _node_ip_address="127.0.0.1",
+    address="local", num_cpus=2, num_gpus=1, include_dashboard=False, _node_ip_address="127.0.0.1",
     object_store_memory=10**8,
 )
 assert cluster.address_info["gcs_address"].startswith("127.0.0.1:")
 study["predictor"] = {"kalman-cv": DiesOnce(folder / "killed")}
 evaluation.compare(**study, ray_address=cluster.address_info["gcs_address"], out=folder / "run")
+small = {"scenario": "cut-in", "episodes": 1, "ray_address": "auto", "parameters": {"duration_s": 1}}
+
+# Only the workers have a GPU, if one that is really the CPU.
+class FindsAGpu:
+    def __init__(self):
+        self.inner = predictors.make_predictor("kalman-cv")
+
+    def __setstate__(self, state):
+        from predictors import loading
+        loading.resolve_device = lambda name: loading.torch.device("cpu")
+        self.__dict__.update(state)
+
+    def predict(self, observation):
+        return self.inner.predict(observation)
+
+result = evaluation.compare(FindsAGpu, **small, device="cuda", delay="measured", out=folder / "gpu")
+assert result.manifest["delays"]["FindsAGpu"] > 0
+assert json.loads((folder / "gpu" / "replays.json").read_text())["episodes"]
+
+on_cluster.RETRIES = 0
+with pytest.raises(OSError, match="A Ray worker was lost"):
+    long_and_calm = {"parameters": {"duration_s": 30, "lookalikes": 1}}
+    evaluation.compare(DiesOnce(folder / "again"), **small | long_and_calm)
+on_cluster.VERSIONS["planners"] += 1
+with pytest.raises(ValueError, match=r"^The Ray worker on .* has another simenv: planners is at"):
+    evaluation.compare("kalman-cv", **small)
 """
 
 
-def test_ray_gives_the_same_episodes_though_a_worker_is_killed(tmp_path, unbroken):
+def test_ray_gives_the_same_episodes_and_copes_with_workers_that_die_or_differ(tmp_path, unbroken):
     pytest.importorskip("ray")
     local = {
         "RAY_USAGE_STATS_ENABLED": "0",

@@ -1,0 +1,94 @@
+"""Runs calls on a Ray cluster, whose machines may differ from this one."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack
+from importlib import metadata
+from typing import Any
+
+import cloudpickle
+
+from evaluation.runs.versions import VERSIONS
+
+RETRIES = 5
+OURS = ("evaluation", "predictors", "scenarios", "simenv")
+
+
+def release() -> dict[str, Any]:
+    """What must be the same on every machine, or its results would be of another kind."""
+    return {"highway-simenv": metadata.version("highway-simenv"), **VERSIONS}
+
+
+def connect(address: str, device: str, rig: Any, stack: ExitStack) -> Callable[[Callable, Any], Future]:
+    """Returns `submit(function, argument)`, which has a worker call `function(rig, argument)`."""
+    try:
+        import ray
+    except ImportError:
+        raise ValueError(
+            "Ray is not installed. Install simenv with its extra: pip install '.[ray]'"
+        ) from None
+    if not ray.is_initialized():
+        try:
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+        except ConnectionError as error:
+            raise ValueError(f"No Ray cluster answers at {address}: {error}") from error
+        stack.callback(ray.shutdown)
+    has_gpus = "GPU" in ray.cluster_resources()
+    if device.startswith("cuda") and not has_gpus:
+        logging.getLogger("simenv").warning(
+            "The Ray cluster has no GPU now, so its jobs wait until one joins."
+        )
+    gpus = int(device.startswith("cuda") or (device == "auto" and has_gpus))
+    remote = ray.remote(num_cpus=1, num_gpus=gpus, max_retries=RETRIES, max_calls=0)(_entry_point(release()))
+    packed = ray.put(cloudpickle.dumps(rig))
+    return lambda function, argument: remote.remote(packed, cloudpickle.dumps((function, argument))).future()
+
+
+def explained(error: BaseException) -> BaseException:
+    """What the worker raised, without Ray's traceback in its message, or what became of the worker."""
+    if not any(kind.__name__ == "RayError" for kind in type(error).__mro__):
+        return error
+    if isinstance(cause := getattr(error, "cause", None), Exception):
+        return cause
+    return OSError(
+        f"A Ray worker was lost ({type(error).__name__}), and so were those that tried its job again. "
+        "Finished work is kept, and the same command carries on."
+    )
+
+
+def _entry_point(expected: dict[str, Any]) -> Callable[[bytes, bytes], Any]:
+    """A closure, so that it travels by value and runs before anything of ours is imported."""
+    ours = OURS
+
+    def run(rig: bytes, call: bytes) -> Any:
+        import pickle
+        import socket
+        import sys
+        from pathlib import Path
+
+        def shadows(folder: Path) -> bool:
+            held = [
+                (folder / name / "__init__.py").exists() or (folder / f"{name}.py").exists() for name in ours
+            ]
+            return any(held) and not all(held)
+
+        # Ray puts the driver's working folder first, and the user may have a `predictors` there.
+        sys.path.sort(key=lambda entry: shadows(Path(entry)))
+        try:
+            from evaluation.runs.cluster import release
+            from evaluation.runs.workers import call_packed
+
+            found = release()
+        except ImportError as error:
+            raise ValueError(
+                f"The Ray worker on {socket.gethostname()} cannot import this simenv: {error}"
+            ) from None
+        if differing := [name for name in expected if found.get(name) != expected[name]]:
+            raise ValueError(
+                f"The Ray worker on {socket.gethostname()} has another simenv: {differing[0]} is at version "
+                f"{found.get(differing[0])} there and {expected[differing[0]]} here. Install the same on all."
+            )
+        return call_packed(rig, *pickle.loads(call))
+
+    return run
