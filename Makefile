@@ -22,9 +22,9 @@ benchmark: $(VENV)/.installed $(VENV)/.kernels
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/loading.py
 
-# make weights DATA=folder [MODELS='grip vbpf']. evaluation/shipped.py names the files that the folder holds.
+# make weights DATA=folder [MODELS='grip vbpf']. evaluation/training/shipped.py names the files that the folder holds.
 weights: $(VENV)/.installed
-	$(BIN)/python -m evaluation.shipped $(DATA) runs/weights $(MODELS)
+	$(BIN)/python -m evaluation.training.shipped $(DATA) runs/weights $(MODELS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

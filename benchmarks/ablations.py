@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import evaluation
-from evaluation.shipped import FILES, MAIN_MINUTES, train_by_recipe
+from evaluation.training.shipped import FILES, MAIN_MINUTES, train_by_recipe
 
 SEEDS, SAMPLES = (0, 1), 1000
 ORIGINAL = {"plus": False, "channels": 32}

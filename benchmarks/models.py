@@ -14,9 +14,10 @@ import torch
 import evaluation
 from evaluation.data.protocols import PROTOCOLS
 from evaluation.data.windows import Windows
-from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation, Predictor
+from predictors.contract import Forecast, Observation, Predictor
 from predictors.loading import make_predictor
 from predictors.models import MODELS
+from predictors.timing import DT, HISTORY, HORIZON
 from scenarios.road import Road
 from simenv.sensors.presets import SENSORS
 

@@ -14,11 +14,11 @@ from scenarios.road_tests import fit
 from scenarios.road_tests.copula import weighted_quantiles
 from scenarios.road_tests.road_test import LANE_M
 from scenarios.scene import PHYSICS_DT
-from simenv.actions import to_controls
 from simenv.planners import PLANNERS
-from simenv.timing import STRIDE
+from simenv.spaces.actions import to_controls
 from simenv.world.fast import FastWorld
 from simenv.world.kernels import COLLIDED, RUNNING
+from simenv.world.timing import STRIDE
 
 LEVELS, EPISODES, RESAMPLES, BATCH = (0.05, 0.5, 0.95), 2000, 1000, 500
 DRIVERS = {"careful": "CC_human_driver", "ttc-rule": "Reg157", "fuzzy": "FSM", "rss": "RSS"}

@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from evaluation.breaking.study import stress
-    from evaluation.calibration import calibrate
-    from evaluation.catalogue import choices, inspect
-    from evaluation.closed_loop.playback import render
-    from evaluation.closed_loop.study import compare
-    from evaluation.gates import gate
-    from evaluation.open_loop.study import score
-    from evaluation.reporting import open_run, report
-    from evaluation.runs.result import Result
-    from evaluation.training import train
+    from evaluation.commands.catalogue import choices, inspect
+    from evaluation.commands.compare import compare
+    from evaluation.commands.gate import gate
+    from evaluation.commands.render import render
+    from evaluation.commands.report import open_run, report
+    from evaluation.commands.score import score
+    from evaluation.commands.stress import stress
+    from evaluation.results.result import Result
+    from evaluation.training.calibration import calibrate
+    from evaluation.training.fitting import train
 
 __all__ = [
     "Result",
@@ -32,18 +32,18 @@ __all__ = [
 
 # Imported on first use, so that `simenv --help` and `simenv inspect` do not wait for torch.
 _HOMES = {
-    "Result": "runs.result",
-    "calibrate": "calibration",
-    "choices": "catalogue",
-    "compare": "closed_loop.study",
-    "gate": "gates",
-    "inspect": "catalogue",
-    "open_run": "reporting",
-    "render": "closed_loop.playback",
-    "report": "reporting",
-    "score": "open_loop.study",
-    "stress": "breaking.study",
-    "train": "training",
+    "Result": "results.result",
+    "calibrate": "training.calibration",
+    "choices": "commands.catalogue",
+    "compare": "commands.compare",
+    "gate": "commands.gate",
+    "inspect": "commands.catalogue",
+    "open_run": "commands.report",
+    "render": "commands.render",
+    "report": "commands.report",
+    "score": "commands.score",
+    "stress": "commands.stress",
+    "train": "training.fitting",
 }
 
 

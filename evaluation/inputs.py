@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 PathLike = str | os.PathLike[str]
+Item = TypeVar("Item")
+Several: TypeAlias = Item | Iterable[Item]
+Numbers: TypeAlias = Several[float | str]
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     """One value or many. Text may hold several, separated by commas, unless it names a file."""
     items = (
         value
@@ -16,13 +19,26 @@ def as_list(value: Any) -> list[Any]:
     )
     listed: list[Any] = []
     for item in items:
-        several = isinstance(item, str) and not os.path.exists(item)
-        listed += [part.strip() for part in item.split(",") if part.strip()] if several else [item]
+        if isinstance(item, str) and not os.path.exists(item):
+            listed += [part.strip() for part in item.split(",") if part.strip()]
+        else:
+            listed.append(item)
     return [item for index, item in enumerate(listed) if item is not None and item not in listed[:index]]
 
 
-def as_numbers(name: str, value: Any) -> list[float]:
+def as_numbers(name: str, value: Numbers | None) -> list[float]:
     try:
         return list(dict.fromkeys(float(each) for each in as_list(value)))
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be numbers, not {value!r}.") from None
+
+
+def labelled(kind: str, pairs: list[tuple[str, Item]]) -> dict[str, Item]:
+    labels = [label for label, _ in pairs]
+    if not labels:
+        raise ValueError(f"Give at least one {kind}.")
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise ValueError(
+            f"Two {kind}s are both called {twice[0]!r}. Name them apart; predictors can be a dict."
+        )
+    return dict(pairs)

@@ -12,8 +12,9 @@ import torch
 import xxhash
 from torch import Tensor
 
-from predictors.model import Model, Timing, changed
+from predictors.model import Model, changed
 from predictors.models import MODELS, first, model_class, name_and_design
+from predictors.timing import Timing
 
 FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "weights"

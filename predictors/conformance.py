@@ -7,20 +7,21 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation
+from predictors.contract import Forecast, Observation, PredictorSpec
 from predictors.loading import device_for, make_predictor
+from predictors.timing import DT, HISTORY, HORIZON
 
 SHIFT_M = 256.0
 TOLERANCE_M = 0.02
 
 
-def check_predictor(predictor: Any, device: str = "cpu") -> None:
+def check_predictor(predictor: PredictorSpec, device: str = "cpu") -> None:
     """Raise a ValueError that lists every way in which `predictor` breaks the contract.
 
     It takes whatever `make_predictor` does. A predictor that draws at random can state in
     `sampling_error_m` how far two of its forecasts of the same scene may differ.
     """
-    made: Any = make_predictor(predictor, device)
+    made = make_predictor(predictor, device)
     target = device_for(made, device)
     base = example_observation(truth=getattr(made, "privileged", False))
 
@@ -109,7 +110,7 @@ def _checks(
         if (change := max(moved.abs().max(), weights)) > tolerance:
             raise ValueError(f"it should leave the forecast alone, but changed it by {change:.3g}.")
 
-    padded = _with_slots(base, torch.cat([slots, slots[1:4]]))
+    padded = base.with_slots(torch.cat([slots, slots[1:4]]))
     padded.valid[:, len(slots) :], padded.positions[:, len(slots) :] = False, 3.0
     truth = None if base.truth is None else base.truth + shift
     shifted = replace(
@@ -120,14 +121,14 @@ def _checks(
     yield "gaps", lambda: run(seen((steps + slots[:, None]) % 5 < 2))
     speeds = base.positions[..., 0].diff().mean(-1, keepdim=True).expand_as(base.valid) / DT
     yield "measured speeds", lambda: run(replace(base, speeds=speeds, speed_std=base.noise_std[..., 0]))
-    yield "no neighbours", lambda: run(_with_slots(base, slots[:1]))
+    yield "no neighbours", lambda: run(base.with_slots(slots[:1]))
     yield "40 vehicles", lambda: run(example_observation(1, 40, base.truth is not None))
     yield (
         "standstill",
         lambda: run(replace(base, positions=base.positions[:, :, -1:].repeat(1, 1, HISTORY, 1))),
     )
     yield "padding", lambda: same(padded, lambda value: value[:, : len(slots)])
-    yield "vehicle order", lambda: same(_with_slots(base, order), lambda value: value[:, order])
+    yield "vehicle order", lambda: same(base.with_slots(order), lambda value: value[:, order])
     yield "a shift along the road", lambda: same(shifted, lambda value: value, shift)
     yield "batch size", lambda: same(base.map(lambda value: value[:1]), lambda value: value)
 
@@ -138,11 +139,6 @@ def _fields(forecast: Forecast) -> dict[str, Any]:
         for name, value in vars(forecast).items()
         if value is not None or name != "position_variance"
     }
-
-
-def _with_slots(observation: Observation, slots: Tensor) -> Observation:
-    picked = replace(observation, lane_edges=None, lane_extents=None).map(lambda value: value[:, slots])  # type: ignore[arg-type]
-    return replace(picked, lane_edges=observation.lane_edges, lane_extents=observation.lane_extents)
 
 
 def _check_values(forecast: Forecast, observation: Observation) -> None:

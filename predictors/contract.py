@@ -1,5 +1,6 @@
 """What a predictor sees and what it returns. Metres and seconds; x along the road, y to the left."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol, Self, runtime_checkable
@@ -8,9 +9,8 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-DT = 0.2
-HISTORY = 16
-HORIZON = 25
+from predictors.timing import DT, HORIZON, Timing
+
 UNKNOWN_STD = 1000.0
 """The `speed_std` of a point whose speed was not measured."""
 
@@ -72,6 +72,20 @@ class Observation(Tensors):
         """Seconds from now to each forecast step."""
         return self.dt * torch.arange(1, self.horizon + 1, device=self.positions.device)
 
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.dt, self.valid.shape[-1], self.horizon)
+
+    def with_slots(self, slots: Tensor | slice) -> "Observation":
+        """The same scenes and lanes, with these vehicles."""
+        lanes = {"lane_edges": self.lane_edges, "lane_extents": self.lane_extents}
+        picked = {
+            name: value[:, slots]
+            for name, value in vars(self).items()
+            if isinstance(value, Tensor) and name not in lanes
+        }
+        return replace(self, **picked)  # type: ignore[arg-type]
+
 
 @dataclass(frozen=True)
 class Forecast(Tensors):
@@ -113,3 +127,13 @@ class Predictor(Protocol):
     """A stateful predictor may also have `reset(scenes)`, which gets a mask of the scenes that begin anew."""
 
     def predict(self, observation: Observation) -> Forecast: ...
+
+
+class PointPredictor(Protocol):
+    """It gives points alone, in NumPy or, if it is a module, in torch. points.py adds the rest."""
+
+    predict_points: Callable[..., object]
+
+
+PredictorSpec = str | os.PathLike[str] | Predictor | PointPredictor | Callable[[], Predictor | PointPredictor]
+"""Whatever `make_predictor` takes."""

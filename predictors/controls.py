@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
-from predictors.contract import Forecast, Observation
+from predictors.contract import Forecast, Observation, Predictor, PredictorSpec
 
 MAX_STRENGTH = 100.0
 
@@ -18,19 +18,23 @@ class Control(nn.Module):
     name: ClassVar[str]
     least: ClassVar[float] = 0.0
 
-    def __init__(self, predictor: Any, strength: float) -> None:
+    def __init__(self, predictor: PredictorSpec, strength: float) -> None:
         from predictors.loading import label_of, make_predictor
 
         super().__init__()
         if not isinstance(strength, int | float) or not self.least <= strength <= MAX_STRENGTH:
-            raise ValueError(
-                f"{self.name} must be a number from {self.least:g} to {MAX_STRENGTH:g}, not {strength!r}."
-            )
-        self.inner: Any = make_predictor(predictor)
+            raise self.refusal(strength)
+        self.inner: Predictor = make_predictor(predictor)
         self.strength, self.label = float(strength), f"{label_of(predictor)}+{self.name}={strength:g}"
         self.privileged = bool(getattr(self.inner, "privileged", False))
         if hasattr(self.inner, "sampling_error_m"):
             self.sampling_error_m = self.inner.sampling_error_m
+
+    @classmethod
+    def refusal(cls, strength: object) -> ValueError:
+        return ValueError(
+            f"{cls.name} must be a number from {cls.least:g} to {MAX_STRENGTH:g}, not {strength!r}."
+        )
 
     def predict(self, observation: Observation) -> Forecast:
         return self.spoil(self.inner.predict(observation), observation)
@@ -82,7 +86,7 @@ class Jitter(Control):
     name = "jitter"
     ACROSS_SHARE = 0.25
 
-    def __init__(self, predictor: Any, strength: float) -> None:
+    def __init__(self, predictor: PredictorSpec, strength: float) -> None:
         super().__init__(predictor, strength)
         self.steps: Tensor | None = None
 
@@ -137,7 +141,7 @@ CONTROLS: dict[str, type[Control]] = {
 }
 
 
-def unwrapped(predictor: Any) -> Any:
+def unwrapped(predictor: Predictor) -> Predictor:
     """The predictor inside any controls."""
     return unwrapped(predictor.inner) if isinstance(predictor, Control) else predictor
 

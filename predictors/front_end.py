@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from predictors.contract import Observation
+from predictors.fused import ALONG
 from predictors.imm.bank import Bank
-from predictors.imm.model import ALONG, Settings, banks, filtered
+from predictors.imm.model import Settings, banks, filtered
 from predictors.tracks import OPEN_START, Measurements, Speeds, Tracks, filled_history
 
 TRACKER = Settings(

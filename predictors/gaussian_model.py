@@ -7,8 +7,9 @@ from torch import Tensor
 
 from predictors.contract import Forecast
 from predictors.losses import path_error, sharpened_error, spread_loss, squared_distances, state_error
-from predictors.model import Batch, Model, Timing
+from predictors.model import Batch, Model
 from predictors.spread import CHI_SQUARE_90
+from predictors.timing import Timing
 
 LEAST_VARIANCE = 4e-4
 SPREAD_WEIGHT = 0.5

@@ -11,6 +11,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+POSITION, VELOCITY, ACCELERATION = range(3)
+"""The entries of a state."""
 RESPONSE_S = 0.4
 
 

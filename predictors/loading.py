@@ -5,13 +5,13 @@ import inspect
 import os
 import re
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import torch
 import xxhash
 
 from predictors.checkpoints import SHIPPED, checksum, load_checkpoint, load_shipped
-from predictors.contract import Predictor
+from predictors.contract import PointPredictor, Predictor, PredictorSpec
 from predictors.controls import CONTROLS, Control, unwrapped
 from predictors.devices import resolve_device
 from predictors.model import Model, changed
@@ -20,7 +20,7 @@ from predictors.models.bounds import Blind, Oracle
 from predictors.plugins import find_plugin, is_plugin, plugin_names
 from predictors.points import UserPoints
 
-BOUNDS = {"oracle": Oracle, "blind": Blind}
+BOUNDS: dict[str, PredictorSpec] = {"oracle": Oracle, "blind": Blind}
 BASELINE = "imm"
 GROUP = "simenv.predictors"
 METHODS = ("predict", "predict_points")
@@ -30,14 +30,16 @@ def predictor_names() -> list[str]:
     return [*MODELS, BASELINE, *BOUNDS, *plugin_names(GROUP)]
 
 
-def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predictor:
+def make_predictor(predictor: PredictorSpec, device: str | torch.device = "cpu") -> Predictor:
     """From a name, a checkpoint's path, `module:Class`, `file.py[:Class]`, a class or an instance.
 
     A name or checkpoint may be followed by changes to its settings, as in `vbpf+particles=120+draws=120`,
     and any of them by controls, as in `mine.py+lag=0.4`.
     """
     resolve_device(device)
-    found = _find(_spelled(os.fspath(predictor))) if isinstance(predictor, str | os.PathLike) else predictor
+    found: object = (
+        _find(_spelled(os.fspath(predictor))) if isinstance(predictor, str | os.PathLike) else predictor
+    )
     if inspect.isclass(found) or inspect.isfunction(found):
         try:
             found = found()
@@ -47,23 +49,23 @@ def make_predictor(predictor: Any, device: str | torch.device = "cpu") -> Predic
         raise ValueError(f"{predictor!r} is no predictor: it has no predict or predict_points method.")
     # The method by its own name comes first, since scikit-learn style wrappers have a `predict` of theirs.
     if hasattr(found, "predict_points"):
-        found = UserPoints(found)
+        found = UserPoints(cast(PointPredictor, found))
     if isinstance(found, torch.nn.Module):
-        found.to(device_for(found, device)).eval()
+        found.to(device_for(cast(Predictor, found), device)).eval()
     return cast(Predictor, found)
 
 
-def device_for(predictor: Any, wanted: str | torch.device) -> torch.device:
+def device_for(predictor: Predictor, wanted: str | torch.device) -> torch.device:
     """With "auto", a predictor that simenv cannot move stays on the CPU, or on the `device` that it names."""
-    own = unwrapped(predictor)
-    own = own.inner if isinstance(own, UserPoints) else own
+    inner = unwrapped(predictor)
+    own = inner.inner if isinstance(inner, UserPoints) else inner
     if wanted != "auto" or isinstance(own, torch.nn.Module):
         return resolve_device(wanted)
     named = getattr(own, "device", None)
     return resolve_device(named if isinstance(named, str | torch.device) else "cpu")
 
 
-def label_of(predictor: Any) -> str:
+def label_of(predictor: object) -> str:
     """What tables call it."""
     if isinstance(predictor, str | os.PathLike):
         return _spelled(os.fspath(predictor))
@@ -73,7 +75,7 @@ def label_of(predictor: Any) -> str:
     return getattr(own, "__name__", type(own).__name__)
 
 
-def fingerprint(thing: Any) -> str:
+def fingerprint(thing: object) -> str:
     """Changes with a model's weights, and with the source file of a user's class or function."""
     if isinstance(thing, Control):
         return f"{fingerprint(thing.inner)}+{thing.name}={thing.strength!r}"
@@ -100,12 +102,12 @@ def _spelled(spec: str) -> str:
     return plain + plus + rest if ours and not (Path(base).is_file() or is_plugin(base, GROUP)) else spec
 
 
-def _find(spec: str) -> Any:
+def _find(spec: str) -> PredictorSpec:
     if spec in BOUNDS:
         return BOUNDS[spec]
     if control := re.fullmatch(rf"(.+)\+({'|'.join(CONTROLS)})=([^+]*)((?:\+\w+=[^+]*)*)", spec):
         before, name, strength, after = control.groups()
-        return CONTROLS[name](before + after, _number(strength))
+        return CONTROLS[name](before + after, _strength(name, strength))
     base, *pairs = re.split(r"\+(?=\w+=)", spec)
     changes = dict(pair.split("=", 1) for pair in pairs)
     if base == BASELINE:
@@ -125,8 +127,8 @@ def _find(spec: str) -> Any:
     )
 
 
-def _number(text: str) -> Any:
+def _strength(name: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        return text
+        raise CONTROLS[name].refusal(text) from None

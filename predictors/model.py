@@ -11,27 +11,12 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
-from predictors.contract import DT, HISTORY, HORIZON, Forecast, Observation, Tensors
+from predictors.contract import Forecast, Observation, Tensors
 from predictors.devices import exact_products
 from predictors.spread import ResidualSpread, SceneSpread
+from predictors.timing import Timing
 
 MAY_BE_ZERO = ("steps", "layers", "filter_steps", "knots")
-
-
-@dataclass(frozen=True)
-class Timing:
-    """The time step and window that a model was trained for."""
-
-    dt: float = DT
-    history: int = HISTORY
-    horizon: int = HORIZON
-
-    @classmethod
-    def of(cls, observation: Observation) -> "Timing":
-        return cls(observation.dt, observation.valid.shape[-1], observation.horizon)
-
-    def __str__(self) -> str:
-        return f"{self.history} points of history and {self.horizon} of forecast, {self.dt:g} s apart"
 
 
 @dataclass(frozen=True)
@@ -116,8 +101,8 @@ class Model(nn.Module):
     def predict(self, observation: Observation) -> Forecast:
         if not self.fitted:
             raise ValueError(f"This {type(self).__name__} is untrained. Train it, or load a checkpoint.")
-        if not self.any_timing and Timing.of(observation) != self.timing:
-            raise ValueError(f"This model was trained for {self.timing}, but got {Timing.of(observation)}.")
+        if not self.any_timing and observation.timing != self.timing:
+            raise ValueError(f"This model was trained for {self.timing}, but got {observation.timing}.")
         with torch.no_grad(), exact_products():
             return self.forward(observation)
 

@@ -1,11 +1,10 @@
 """Lets a user's predictor give points alone, from NumPy or torch."""
 
-from typing import Any
-
+import numpy as np
 import torch
 from torch import Tensor
 
-from predictors.contract import Observation
+from predictors.contract import Observation, PointPredictor
 from predictors.model import PointModel
 from predictors.tracks import filled_history
 
@@ -19,7 +18,7 @@ class UserPoints(PointModel):
 
     any_timing = True
 
-    def __init__(self, inner: Any) -> None:
+    def __init__(self, inner: PointPredictor) -> None:
         super().__init__()
         self.inner, self.fitted, self.calibrated = inner, True, False
 
@@ -29,7 +28,7 @@ class UserPoints(PointModel):
         result = self.inner.predict_points(given, observation.dt, observation.horizon)
         if not hasattr(result, "shape"):
             raise TypeError(f"predict_points must return an array or a tensor, not {type(result).__name__}.")
-        result = result if isinstance(result, Tensor) else torch.from_numpy(result.astype("float32"))
+        result = result if isinstance(result, Tensor) else torch.from_numpy(np.array(result, np.float32))
         means, expected = result.to(history), (*history.shape[:2], observation.horizon, 2)
         if means.shape != expected:
             raise ValueError(f"predict_points returned the shape {tuple(means.shape)}, not {expected}.")

@@ -1,15 +1,15 @@
 """Runs a model on a time step and window that it was not trained for, by interpolation."""
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from predictors.contract import Forecast, Observation
-from predictors.controls import Control
+from predictors.contract import Forecast, Observation, Predictor
+from predictors.controls import Control, unwrapped
 from predictors.model import Model
+from predictors.timing import Timing
 
 
 class Retimed(nn.Module):
@@ -46,11 +46,11 @@ class Retimed(nn.Module):
         return replace(forecast, means=means, covariances=covariances)
 
 
-def retimed(predictor: Any) -> Any:
+def retimed(predictor: Predictor) -> Predictor:
     """Controls stay on the outside, where they see the caller's timing."""
     if isinstance(predictor, Control):
         return type(predictor)(retimed(predictor.inner), predictor.strength)
-    return Retimed(predictor)
+    return Retimed(predictor) if isinstance(predictor, Model) else predictor
 
 
 def _between(values: Tensor, places: Float[Tensor, " wanted"], axis: int) -> Tensor:
@@ -59,3 +59,8 @@ def _between(values: Tensor, places: Float[Tensor, " wanted"], axis: int) -> Ten
     part = (places - low).to(values).view(-1, *[1] * (values.dim() - 1 - axis))
     before, after = (values.index_select(axis, (low.long() + step).to(values.device)) for step in (0, 1))
     return before + part * (after - before)
+
+
+def needs_retiming(predictor: Predictor, timing: Timing) -> bool:
+    model = unwrapped(predictor)
+    return isinstance(model, Model) and not model.any_timing and model.timing != timing

@@ -158,10 +158,9 @@ def filter_velocity(
     variances, acceleration = reported + measured.per_axis(measurement), measured.per_axis(acceleration)
     given = (measured.z, variances, measured.valid, measured.start, spread, acceleration)
     if measured.fuse and fused.applies(*given):
-        means, covariances = map(
-            torch.from_numpy,
-            fused.filter_velocity(*fused.arrays(*given), float(dt), fused.stacked(speeds, measured.z)),
-        )
+        prior = fused.Prior(*fused.arrays(measured.start, spread, acceleration))
+        evidence = map(fused.Evidence.of, ((measured.z, variances, measured.valid), speeds))
+        means, covariances = map(torch.from_numpy, fused.filter_velocity(prior, *evidence, float(dt)))
         return list(map(kalman.Gaussian, means, covariances))
     motion = kalman.Motion.kinematic(2, dt, measured.z)
     noise, state = motion.noise(acceleration), kalman.Gaussian.diagonal(measured.start, spread)

@@ -10,7 +10,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Result = TypeVar("Result")
 
@@ -34,7 +34,7 @@ def is_forked() -> bool:
     return os.getpid() != _IMPORTED_BY or (multiprocessing.parent_process() is not None and method == "fork")
 
 
-def safely(function: Callable[..., Result], *arguments: Any) -> Result:
+def safely(function: Callable[..., Result], *arguments: object) -> Result:
     """`function(*arguments)`, in a fresh interpreter if this one is a fork."""
     if not is_forked():
         return function(*arguments)

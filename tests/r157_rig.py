@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from simenv.reference_drivers.rules import CAREFUL, Encounter, demand, press
+from simenv.planners.reference_drivers.rules import CAREFUL, Encounter, demand, press
 
 DT, STEPS, LENGTH, WIDTH = 0.1, 350, 4.3, 1.9
 

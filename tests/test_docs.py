@@ -12,7 +12,7 @@ import pytest
 from evaluation.cli import main
 from predictors import make_predictor
 from predictors.training import loop
-from scenarios.families import FAMILIES
+from scenarios.registry import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -7,11 +7,28 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from evaluation.cli.options import Json, Options
 from scenarios.checks import require_choice
 
 STUDY_VERSION = 1
 PATHS = ("data", "out", "predictor", "sensor", "planner", "scenario")
 OWN_OPTIONS = ("study", "as_json", "require", "against")
+
+
+def with_options(options: Options) -> Callable[[Callable], Callable]:
+    """Gives a function of keywords the signature that Typer reads its options from, `--json` included."""
+
+    def decorate(command: Callable) -> Callable:
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters = [
+            inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in options.items()
+        ]
+        parameters.append(inspect.Parameter("as_json", keyword, default=False, annotation=Json))
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return decorate
 
 
 def arguments(function: Callable, options: dict[str, Any]) -> dict[str, Any]:
@@ -32,7 +49,7 @@ def new_run_folder(command: str) -> Path:
     return next(path for name in names if not (path := Path("runs") / name).exists())
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def _assignment(text: str) -> tuple[str, object]:
     name, equals, value = text.partition("=")
     if not equals:
         raise ValueError(f"--set takes NAME=VALUE or NAME=LOW:HIGH, not {text!r}.")
@@ -41,7 +58,7 @@ def _assignment(text: str) -> tuple[str, Any]:
     return name.strip().replace("-", "_"), parts if len(parts) > 1 else parts[0]
 
 
-def _number(text: str) -> Any:
+def _number(text: str) -> float | str:
     for kind in (int, float):
         try:
             return kind(text)
@@ -71,7 +88,7 @@ def _read_study(path: Path, function: Callable) -> dict[str, Any]:
     }
 
 
-def _beside(folder: Path, name: str, value: Any) -> Any:
+def _beside(folder: Path, name: str, value: object) -> object:
     """Paths in a study file count from its own folder."""
     if isinstance(value, list):
         return [_beside(folder, name, each) for each in value]

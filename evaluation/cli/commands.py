@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import evaluation
 from evaluation.cli import options as o
-from evaluation.cli.arguments import arguments, new_run_folder
+from evaluation.cli.arguments import arguments, new_run_folder, with_options
 from evaluation.cli.output import finish_gate, print_json, print_result, say, working
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -22,110 +22,24 @@ def simenv(version: Annotated[bool, Option("--version", help="Print the version.
 
 
 @app.command()
-def compare(
-    predictor: o.Predictor = None,
-    episodes: Annotated[o.Count, Option(help="For each predictor and scenario. Default 50.")] = None,
-    cells: Annotated[
-        bool | None, Option(help="Drive every cell of a road test's grid, and map the result.")
-    ] = None,
-    blame: Annotated[
-        bool | None, Option(help="Run each crash again to find its cause. On by default.")
-    ] = None,
-    scenario: o.Scenario = None,
-    data: o.Data = None,
-    recordings: o.Recordings = None,
-    units: o.Units = None,
-    columns: o.Columns = None,
-    rate: o.Rate = None,
-    parameters: o.Parameters = None,
-    traffic: o.Traffic = None,
-    engine: o.Engine = None,
-    seed: o.Seed = None,
-    sensor: o.Sensor = None,
-    noise_scale: o.NoiseScale = None,
-    planner: o.Planner = None,
-    equal_caution: o.EqualCaution = None,
-    budget: o.Budget = None,
-    caution: o.Cautions = None,
-    risk_weight: o.RiskWeight = None,
-    delay: o.Delay = None,
-    workers: o.Workers = None,
-    ray_address: o.RayAddress = None,
-    batch: o.Batch = None,
-    device: o.Device = None,
-    out: o.RunOut = None,
-    study: o.Study = None,
-    require: o.Require = None,
-    against: o.Against = None,
-    as_json: o.Json = False,
-) -> None:
+@with_options(o.COMPARE)
+def compare(**options: Any) -> None:
     """Closed loop: drive on each predictor's forecasts, and compare the risk."""
-    _study("compare", locals())
+    _study("compare", options)
 
 
 @app.command()
-def score(
-    predictor: o.Predictor = None,
-    split: Annotated[o.Text, Option(help="all, train, val or test (default).")] = None,
-    samples: Annotated[o.Count, Option(help="Score only this many, evenly spread.")] = None,
-    episodes: Annotated[o.Count, Option(help="Generated for each --scenario. Default 20.")] = None,
-    scenario: o.Scenario = None,
-    data: o.Data = None,
-    recordings: o.Recordings = None,
-    units: o.Units = None,
-    columns: o.Columns = None,
-    rate: o.Rate = None,
-    parameters: o.Parameters = None,
-    protocol: o.Protocol = None,
-    seed: o.Seed = None,
-    sensor: o.Sensor = None,
-    noise_scale: o.NoiseScale = None,
-    workers: o.Workers = None,
-    ray_address: o.RayAddress = None,
-    batch: o.Batch = None,
-    device: o.Device = None,
-    out: o.RunOut = None,
-    study: o.Study = None,
-    require: o.Require = None,
-    as_json: o.Json = False,
-) -> None:
+@with_options(o.SCORE)
+def score(**options: Any) -> None:
     """Open loop: score forecasts against the recorded future."""
-    _study("score", locals())
+    _study("score", options)
 
 
 @app.command()
-def stress(
-    predictor: o.Predictor = None,
-    search: Annotated[o.Texts, Option(help="noise, scenes, or both (default).")] = None,
-    limit: Annotated[o.Number, Option(help="The collision rate that counts as broken. Default 0.25.")] = None,
-    scales: Annotated[o.Texts, Option(help="The noise scales to try. Default 0,1,2,4,8.")] = None,
-    episodes: Annotated[o.Count, Option(help="Per noise scale, and per round. Default 100.")] = None,
-    rounds: Annotated[o.Count, Option(help="Of the scene search. Default 6.")] = None,
-    scenario: o.Scenario = None,
-    data: o.Data = None,
-    recordings: o.Recordings = None,
-    units: o.Units = None,
-    columns: o.Columns = None,
-    rate: o.Rate = None,
-    parameters: o.Parameters = None,
-    traffic: o.Traffic = None,
-    engine: o.Engine = None,
-    seed: o.Seed = None,
-    sensor: o.Sensor = None,
-    noise_scale: o.NoiseScale = None,
-    planner: o.Planner = None,
-    caution: o.Caution = None,
-    workers: o.Workers = None,
-    ray_address: o.RayAddress = None,
-    batch: o.Batch = None,
-    device: o.Device = None,
-    out: o.RunOut = None,
-    study: o.Study = None,
-    require: o.Require = None,
-    as_json: o.Json = False,
-) -> None:
+@with_options(o.STRESS)
+def stress(**options: Any) -> None:
     """Search for the noise and the scenes that break a predictor."""
-    _study("stress", locals())
+    _study("stress", options)
 
 
 @app.command()
@@ -176,35 +90,13 @@ def train(
 
 
 @app.command()
-def render(
-    predictor: o.Predictor = None,
-    episode: Annotated[o.Count, Option(help="The episode's number within the seed. Default 0.")] = None,
-    out: Annotated[o.Text, Option(help="A .mp4, .gif or .png file. Default: a live window.")] = None,
-    at: Annotated[o.Number, Option(help="The time that a .png shows. Default: the least TTC.")] = None,
-    risk_weight: Annotated[o.Number, Option(help="Of the sampling planner. Default 100.")] = None,
-    delay: Annotated[o.Number, Option(help="Seconds from observation to action.")] = None,
-    scenario: o.Scenario = None,
-    data: o.Data = None,
-    recordings: o.Recordings = None,
-    units: o.Units = None,
-    columns: o.Columns = None,
-    rate: o.Rate = None,
-    parameters: o.Parameters = None,
-    traffic: o.Traffic = None,
-    engine: o.Engine = None,
-    seed: o.Seed = None,
-    sensor: o.Sensor = None,
-    noise_scale: o.NoiseScale = None,
-    planner: o.Planner = None,
-    caution: o.Caution = None,
-    device: o.Device = None,
-    as_json: o.Json = False,
-) -> None:
+@with_options(o.RENDER)
+def render(**options: Any) -> None:
     """Watch one episode in a window, or write it to a file."""
-    given = arguments(evaluation.render, locals())
+    given, out = arguments(evaluation.render, options), options["out"]
     with working():
         found = evaluation.render(**given).row(0, named=True)
-    if as_json:
+    if options["as_json"]:
         print_json(found | {"out": out})
         return
     outcome = (
@@ -281,7 +173,7 @@ def list_choices(as_json: o.Json = False) -> None:
 
 
 def _study(command: str, options: dict[str, Any]) -> None:
-    from evaluation.gates import Condition
+    from evaluation.commands.gate import Condition
 
     function, require, against = (
         getattr(evaluation, command),

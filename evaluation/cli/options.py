@@ -1,4 +1,7 @@
-"""The command line's options. None stands for the default of the Python function behind the command."""
+"""The command line's options. None stands for the default of the Python function behind the command.
+
+The tables at the end follow the descriptions in `evaluation.studies`, field for field.
+"""
 
 from typing import Annotated
 
@@ -97,3 +100,73 @@ Against = Annotated[
     Text, Option(help="Exit with 1 if significantly worse than this earlier run.", rich_help_panel=_RUNNING)
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+
+
+Options = dict[str, object]
+
+EVERY_STUDY: Options = {
+    "predictor": Predictor,
+    "scenario": Scenario,
+    "data": Data,
+    "recordings": Recordings,
+    "units": Units,
+    "columns": Columns,
+    "rate": Rate,
+    "parameters": Parameters,
+    "seed": Seed,
+    "sensor": Sensor,
+    "noise_scale": NoiseScale,
+    "device": Device,
+}
+DRIVING: Options = {"traffic": Traffic, "engine": Engine, "planner": Planner, "caution": Caution}
+KEPT: Options = {
+    "workers": Workers,
+    "ray_address": RayAddress,
+    "batch": Batch,
+    "out": RunOut,
+    "study": Study,
+    "require": Require,
+}
+COMPARE: Options = {
+    **EVERY_STUDY,
+    **DRIVING,
+    **KEPT,
+    "episodes": Annotated[Count, Option(help="For each predictor and scenario. Default 50.")],
+    "cells": Annotated[
+        bool | None, Option(help="Drive every cell of a road test's grid, and map the result.")
+    ],
+    "blame": Annotated[bool | None, Option(help="Run each crash again to find its cause. On by default.")],
+    "caution": Cautions,
+    "equal_caution": EqualCaution,
+    "budget": Budget,
+    "risk_weight": RiskWeight,
+    "delay": Delay,
+    "against": Against,
+}
+SCORE: Options = {
+    **EVERY_STUDY,
+    **KEPT,
+    "protocol": Protocol,
+    "split": Annotated[Text, Option(help="all, train, val or test (default).")],
+    "samples": Annotated[Count, Option(help="Score only this many, evenly spread.")],
+    "episodes": Annotated[Count, Option(help="Generated for each --scenario. Default 20.")],
+}
+STRESS: Options = {
+    **EVERY_STUDY,
+    **DRIVING,
+    **KEPT,
+    "search": Annotated[Texts, Option(help="noise, scenes, or both (default).")],
+    "limit": Annotated[Number, Option(help="The collision rate that counts as broken. Default 0.25.")],
+    "scales": Annotated[Texts, Option(help="The noise scales to try. Default 0,1,2,4,8.")],
+    "episodes": Annotated[Count, Option(help="Per noise scale, and per round. Default 100.")],
+    "rounds": Annotated[Count, Option(help="Of the scene search. Default 6.")],
+}
+RENDER: Options = {
+    **EVERY_STUDY,
+    **DRIVING,
+    "episode": Annotated[Count, Option(help="The episode's number within the seed. Default 0.")],
+    "out": Annotated[Text, Option(help="A .mp4, .gif or .png file. Default: a live window.")],
+    "at": Annotated[Number, Option(help="The time that a .png shows. Default: the least TTC.")],
+    "risk_weight": Annotated[Number, Option(help="Of the sampling planner. Default 100.")],
+    "delay": Annotated[Number, Option(help="Seconds from observation to action.")],
+}

@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 from rich import box
@@ -16,7 +16,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     import polars as pl
 
-    from evaluation.runs.result import Result
+    from evaluation.results.result import Result
 
 GATE_FAILED = 1
 PIPE_WIDTH = 240
@@ -52,7 +52,7 @@ def working() -> Iterator[None]:
         yield
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     typer.echo(json.dumps(document, allow_nan=False))
 
 

@@ -1,1 +1,1 @@
-"""Open-loop samples: traffic, protocols, and the windows cut from them."""
+"""Recorded and generated traffic, cut into the windows that are scored and trained on."""

@@ -1,27 +1,29 @@
 """Generated traffic as recordings."""
 
-from typing import Any
-
 import numpy as np
 
+from predictors.contract import PredictorSpec
 from scenarios.families.family import Family
 from scenarios.recordings.recording import Recording
 from scenarios.scene import HUMAN, LOOKAHEAD_STEPS, PHYSICS_DT, Scene
-from simenv.actions import to_controls
-from simenv.forecasting import Forecaster
-from simenv.memory import fitting_batch
+from scenarios.state import POSITION
+from simenv.loop.memory import fitting_batch
+from simenv.loop.simulation import LoopSettings, Simulation
+from simenv.perception.forecasting import Forecaster
 from simenv.planners import make_planner
-from simenv.randomness import episode_key
-from simenv.simulation import LoopSettings, Simulation
+from simenv.spaces.actions import to_controls
 from simenv.world.fast import FastWorld
 from simenv.world.kernels import RUNNING
+from simenv.world.randomness import episode_key
 
 SPLIT_SEEDS = {"train": 2**40, "val": 2**41, "test": 2**42, "all": 2**42}
 """Added to the seed, so that no model has trained on a seed that a user is likely to evaluate on."""
 BATCH, MOST_GENERATED = 64, 100_000
 
 
-def generate(family: Family, episodes: int, split: str, seed: int = 0, driver: Any = None) -> list[Recording]:
+def generate(
+    family: Family, episodes: int, split: str, seed: int = 0, driver: PredictorSpec | None = None
+) -> list[Recording]:
     """The ego is track 0. It follows traffic, or with a `driver` plans on that predictor's camera
     forecasts.
     """
@@ -42,7 +44,9 @@ def _following(family: Family, episodes: list[tuple[int, int]]) -> tuple[FastWor
     return world, scenes
 
 
-def _planning(family: Family, episodes: list[tuple[int, int]], driver: Any) -> tuple[FastWorld, list[Scene]]:
+def _planning(
+    family: Family, episodes: list[tuple[int, int]], driver: PredictorSpec
+) -> tuple[FastWorld, list[Scene]]:
     simulation = Simulation(family, Forecaster(driver), LoopSettings("camera"), len(episodes))
     planner = make_planner("sampling", simulation)
     simulation.begin(np.arange(len(episodes)), episodes)
@@ -55,7 +59,7 @@ def recording_of(world: FastWorld, slot: int, scene: Scene, roll_on: int = LOOKA
     """Traffic rolls on for some steps past the episode's end, so that its last moments have a future too."""
     count, rows = len(scene.vehicles), world.status["row"][slot]
     future = world.future(slot, roll_on, 1)[:, :count]
-    paths = np.concatenate([world.trace[slot, :rows, :count, :2], future]).transpose(1, 0, 2)
+    paths = np.concatenate([world.trace[slot, :rows, :count, POSITION], future]).transpose(1, 0, 2)
     first, counts = np.zeros(count, np.int64), np.full(count, paths.shape[1])
     sizes = world.sizes[slot, :count].astype(float)
     return Recording(

@@ -2,11 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from predictors.model import Timing
+from predictors.timing import Timing
 from scenarios.checks import require_choice
 
-HIGHD_DT = 0.04
+HIGHD_DT, VBPF_FRAMES = 0.04, 13
+
+
+class Splits(NamedTuple):
+    """The share of the largest id at which each begins."""
+
+    val: float = 0.7
+    test: float = 0.8
 
 
 @dataclass(frozen=True)
@@ -19,7 +27,7 @@ class Protocol:
     """Neighbours by plain distance, and not by how much they matter to the scored vehicle."""
     whole_future: bool = True
     """If false, one future point makes a sample, and the rest is masked."""
-    splits: tuple[float, float] = (0.7, 0.8)
+    splits: Splits = Splits()
     score_scene: bool = False
     smoothing_s: float = 0.0
     """The Savitzky-Golay window of the truth."""
@@ -32,9 +40,9 @@ PROTOCOLS = {
     "deo": Protocol(whole_future=False),
     "iaknn": Protocol(Timing(0.1, 21, 50), vehicles=6, nearest=True, score_scene=True),
     "saknn": Protocol(
-        Timing(0.1, 51, 70), 6, nearest=True, splits=(0.6, 0.7), score_scene=True, smoothing_s=1.1
+        Timing(0.1, 51, 70), 6, nearest=True, splits=Splits(0.6, 0.7), score_scene=True, smoothing_s=1.1
     ),
-    "grip": Protocol(vehicles=24, reach_m=27.432, nearest=True, splits=(0.65, 0.75), score_scene=True),
+    "grip": Protocol(vehicles=24, reach_m=27.432, nearest=True, splits=Splits(0.65, 0.75), score_scene=True),
     "vbpf": Protocol(Timing(0.5, 16, 2), vehicles=9, score_scene=True, spacing_s=7.5, sensor="gaussian"),
 }
 
@@ -43,5 +51,5 @@ def make_protocol(name: str, recorded_dt: float) -> Protocol:
     require_choice("protocol", name, PROTOCOLS)
     protocol = PROTOCOLS[name]
     if name == "vbpf" and math.isclose(recorded_dt, HIGHD_DT):
-        return replace(protocol, timing=replace(protocol.timing, dt=13 * HIGHD_DT))
+        return replace(protocol, timing=replace(protocol.timing, dt=VBPF_FRAMES * HIGHD_DT))
     return protocol

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -10,12 +11,35 @@ from numba import njit
 from evaluation.data.corpus import Corpus
 from evaluation.data.protocols import Protocol
 from predictors.contract import UNKNOWN_STD, Observation
-from simenv.forecasting import to_observation
-from simenv.geometry import Car
+from predictors.timing import DT
+from scenarios.state import HEADING, LENGTH, SPEED, STATE_COLUMNS, WIDTH, X, Y
+from simenv.perception.forecasting import to_observation
+from simenv.perception.tracker import COAST_STEPS, Histories, remoteness
 from simenv.sensors.scan import GHOST_SLOTS
-from simenv.sensors.sensor import Sensor, Truth
-from simenv.sensors.tracker import COAST_STEPS, Histories, remoteness
-from simenv.timing import DT
+from simenv.sensors.sensor import STD, Detections, Sensor, Truth
+from simenv.world.geometry import Car
+
+FRAME_SLACK = 1e-4
+GHOSTLESS_SLOTS = 4
+"""No ghost takes the place of the nearest tracks."""
+
+
+class Index(NamedTuple):
+    """A corpus, as the kernels read it."""
+
+    positions: np.ndarray
+    tracks: np.ndarray
+    by_frame: np.ndarray
+    frames: np.ndarray
+
+
+class Frame(NamedTuple):
+    """What a protocol takes into a window."""
+
+    times: np.ndarray
+    slots: int
+    reach_m: float
+    nearest: bool
 
 
 @dataclass
@@ -38,10 +62,9 @@ class Windows:
     def cut(cls, corpus: Corpus, protocol: Protocol, tracks: np.ndarray, frames: np.ndarray) -> "Windows":
         timing, own = protocol.timing, corpus.tracks[tracks]
         times = timing.dt * np.arange(1 - timing.history, timing.horizon + 1)
-        index = (corpus.positions, corpus.tracks, corpus.tracks_by_frame, corpus.frames)
-        paths, chosen, origin = _cut(
-            *index, tracks, frames, times, protocol.vehicles, protocol.reach_m, protocol.nearest
-        )
+        index = Index(corpus.positions, corpus.tracks, corpus.tracks_by_frame, corpus.frames)
+        frame = Frame(times, protocol.vehicles, protocol.reach_m, protocol.nearest)
+        paths, chosen, origin = _cut(index, frame, tracks, frames)
         roads = corpus.roads[own["recording"]]
         roads["start"] -= origin[:, None]
         roads["end"] -= origin[:, None]
@@ -70,15 +93,15 @@ class Windows:
             Truth(_states(past, self.dt), sizes, ids, keys, steps, self.dt), scale, exact_ego
         )
         coast = max(round(COAST_STEPS * DT / self.dt), 1)
-        histories = Histories(*_histories(*seen[:-1], scenes, slots, back, coast))
-        if seen.speeds is not None:
-            # Speeds and their noise pass through the same selection as positions and theirs.
-            speeds = _histories(seen.speeds, *seen[1:-1], scenes, slots, back, coast)[0]
-            differenced = ~np.isnan(np.diff(past[..., 0], prepend=np.nan))
-            speeds[..., 1] = np.where(
-                differenced | (histories.vehicles < 0)[..., None], speeds[..., 1], UNKNOWN_STD
+        histories = Histories.empty(scenes, slots, self.history, seen.speeds is not None)
+        _track(seen.with_speeds(), back, coast, histories)
+        if seen.speeds is None:
+            histories = histories._replace(speeds=None)
+        elif (speeds := histories.speeds) is not None:
+            differenced = ~np.isnan(np.diff(past[..., X], prepend=np.nan))
+            speeds[..., STD] = np.where(
+                differenced | (histories.vehicles < 0)[..., None], speeds[..., STD], UNKNOWN_STD
             )
-            histories = histories._replace(speeds=speeds)
         truth = None
         if privileged:
             truth = np.where(
@@ -94,27 +117,18 @@ class Windows:
 def _position(positions: np.ndarray, track: Car, frame: float) -> tuple[float, float]:
     """By time and not by row: between two frames the position is interpolated."""
     place = frame - track.first
-    if not -1e-4 < place < track.count - 1 + 1e-4:
+    if not -FRAME_SLACK < place < track.count - 1 + FRAME_SLACK:
         return math.nan, math.nan
-    whole = min(int(place + 1e-4), track.count - 2)
+    whole = min(int(place + FRAME_SLACK), track.count - 2)
     row, part = track.offset + whole, place - whole
-    x = positions[row, 0] + part * (positions[row + 1, 0] - positions[row, 0])
-    return x, positions[row, 1] + part * (positions[row + 1, 1] - positions[row, 1])
+    x = positions[row, X] + part * (positions[row + 1, X] - positions[row, X])
+    return x, positions[row, Y] + part * (positions[row + 1, Y] - positions[row, Y])
 
 
 @njit(cache=True)
-def _cut(
-    positions: np.ndarray,
-    tracks: np.ndarray,
-    by_frame: np.ndarray,
-    frames: np.ndarray,
-    targets: np.ndarray,
-    presents: np.ndarray,
-    times: np.ndarray,
-    slots: int,
-    reach: float,
-    nearest: bool,
-) -> tuple:
+def _cut(corpus: Index, frame: Frame, targets: np.ndarray, presents: np.ndarray) -> tuple[np.ndarray, ...]:
+    positions, tracks, by_frame, frames = corpus
+    times, slots, reach, nearest = frame
     paths = np.full((len(targets), slots, len(times), 2), np.nan, np.float32)
     chosen, origin = np.full((len(targets), slots), -1), np.zeros(len(targets))
     for scene, target in enumerate(targets):
@@ -131,7 +145,7 @@ def _cut(
                 chosen[scene, slot], track = there[index], tracks[there[index]]
                 for step, time in enumerate(times):
                     px, py = _position(positions, track, now + time / track.dt)
-                    paths[scene, slot, step, 0], paths[scene, slot, step, 1] = px - x, py
+                    paths[scene, slot, step, X], paths[scene, slot, step, Y] = px - x, py
         origin[scene] = x
     return paths, chosen, origin
 
@@ -140,52 +154,44 @@ def _cut(
 def _states(past: np.ndarray, dt: float) -> np.ndarray:
     """[scene × step, slot, 4] for the sensor, with velocities from backward differences."""
     scenes, slots, steps, _ = past.shape
-    states = np.zeros((scenes * steps, slots, 4), np.float32)
+    states = np.zeros((scenes * steps, slots, STATE_COLUMNS), np.float32)
     for scene, slot, step in np.ndindex((scenes, slots, steps)):
         later = (
-            step if step > 0 and not math.isnan(past[scene, slot, step - 1, 0]) else min(step + 1, steps - 1)
+            step if step > 0 and not math.isnan(past[scene, slot, step - 1, X]) else min(step + 1, steps - 1)
         )
-        vx = (past[scene, slot, later, 0] - past[scene, slot, later - 1, 0]) / dt
-        vy = (past[scene, slot, later, 1] - past[scene, slot, later - 1, 1]) / dt
+        vx = (past[scene, slot, later, X] - past[scene, slot, later - 1, X]) / dt
+        vy = (past[scene, slot, later, Y] - past[scene, slot, later - 1, Y]) / dt
         frame = scene * steps + step
-        states[frame, slot, 0], states[frame, slot, 1] = (
-            past[scene, slot, step, 0],
-            past[scene, slot, step, 1],
+        states[frame, slot, X], states[frame, slot, Y] = (
+            past[scene, slot, step, X],
+            past[scene, slot, step, Y],
         )
         if not math.isnan(vx):
-            states[frame, slot, 2], states[frame, slot, 3] = vy / max(vx, 1.0), vx
+            states[frame, slot, HEADING], states[frame, slot, SPEED] = vy / max(vx, 1.0), vx
     return states
 
 
 @njit(cache=True)
-def _histories(
-    measured: np.ndarray,
-    reported: np.ndarray,
-    detected: np.ndarray,
-    all_sizes: np.ndarray,
-    all_ids: np.ndarray,
-    scenes: int,
-    slots: int,
-    skipped: int,
-    coast: int,
-) -> tuple:
+def _track(seen: Detections, skipped: int, coast: int, found: Histories) -> None:
     """As the tracker would: lost tracks are dropped, and a ghost takes one of the last slots."""
-    steps = len(measured) // scenes
-    positions, noise_std = np.zeros((2, scenes, slots, steps, 2), np.float32)
-    valid, sizes = np.zeros((scenes, slots, steps), np.bool_), np.zeros((scenes, slots, 2), np.float32)
-    ids, vehicles = np.full((2, scenes, slots), -1)
+    (scenes, slots, steps), measured_speeds, speeds = found.valid.shape, seen.speeds, found.speeds
     for scene, slot in np.ndindex((scenes, slots)):
         first, now = scene * steps, scene * steps + steps - 1
-        haunted = slot >= max(slots - GHOST_SLOTS, 4) and detected[now, slot + GHOST_SLOTS]
+        haunted = slot >= max(slots - GHOST_SLOTS, GHOSTLESS_SLOTS) and seen.detected[now, slot + GHOST_SLOTS]
         column = slot + GHOST_SLOTS if haunted else slot
-        if not detected[max(now - coast + 1, first + skipped) : now + 1, column].any():
+        if not seen.detected[max(now - coast + 1, first + skipped) : now + 1, column].any():
             continue
-        ids[scene, slot], vehicles[scene, slot] = all_ids[now, column], -1 if haunted else slot
-        sizes[scene, slot, 0], sizes[scene, slot, 1] = all_sizes[now, column, 0], all_sizes[now, column, 1]
+        found.ids[scene, slot], found.vehicles[scene, slot] = seen.ids[now, column], -1 if haunted else slot
+        for side in (LENGTH, WIDTH):
+            found.sizes[scene, slot, side] = seen.sizes[now, column, side]
         for step in range(skipped, steps):
-            if detected[first + step, column] and all_ids[first + step, column] == ids[scene, slot]:
-                valid[scene, slot, step] = True
-                for axis in range(2):
-                    positions[scene, slot, step, axis] = measured[first + step, column, axis]
-                    noise_std[scene, slot, step, axis] = reported[first + step, column, axis]
-    return positions, valid, noise_std, sizes, ids, vehicles
+            if (
+                seen.detected[first + step, column]
+                and seen.ids[first + step, column] == found.ids[scene, slot]
+            ):
+                found.valid[scene, slot, step] = True
+                for axis in (X, Y):
+                    found.positions[scene, slot, step, axis] = seen.positions[first + step, column, axis]
+                    found.noise_std[scene, slot, step, axis] = seen.noise_std[first + step, column, axis]
+                    if speeds is not None and measured_speeds is not None and speeds.size:
+                        speeds[scene, slot, step, axis] = measured_speeds[first + step, column, axis]

@@ -3,29 +3,11 @@
 import json
 from pathlib import Path
 
-from evaluation.breaking.summary import stress_result
-from evaluation.closed_loop.summary import compare_result
-from evaluation.inputs import PathLike
-from evaluation.open_loop.summary import score_result
 from evaluation.reporting.tables import headline, to_csv, to_latex, to_markdown
-from evaluation.runs.folder import RunFolder
-from evaluation.runs.result import Result
-from scenarios.checks import require_choice
+from evaluation.results.result import Result
+from evaluation.runs.folder import REPLAYS, RunFolder
 
-REPORT, REPLAYS = "report.html", "replays.json"
-READERS = {"compare": compare_result, "score": score_result, "stress": stress_result}
-
-
-def open_run(path: PathLike) -> Result:
-    """The tables of a finished run."""
-    return _read(RunFolder.open(path))
-
-
-def report(path: PathLike) -> Path:
-    """Rebuild the report and tables of a run from its shards. Returns the report's path."""
-    folder = RunFolder.open(path)
-    publish(folder, _read(folder))
-    return folder.path / REPORT
+REPORT = "report.html"
 
 
 def publish(folder: RunFolder, result: Result) -> Result:
@@ -40,14 +22,6 @@ def publish(folder: RunFolder, result: Result) -> Result:
     folder.write("tables/summary.tex", to_latex(headline(result)).encode())
     folder.write(REPORT, build_page(result, _replays(folder.path / REPLAYS)).encode())
     return result
-
-
-def _read(folder: RunFolder) -> Result:
-    require_choice("command in the manifest", folder.manifest["command"], READERS)
-    try:
-        return READERS[folder.manifest["command"]](folder)  # type: ignore[operator]
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"The manifest of {folder.path} is damaged ({error!r}).") from error
 
 
 def _replays(file: Path) -> list:

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import spearmanr
 
-from evaluation.closed_loop.conditions import CONDITION, SWEPT, bounds, described, same
 from evaluation.reporting.maps import MOST_MAPS, maps
-from evaluation.runs.result import Result
+from evaluation.results.conditions import CONDITION, POOLED, SWEPT, bounds, described, same
+from evaluation.results.result import Result
+from predictors.timing import DT, HORIZON
 
 STYLE: Any = {
     "text.parse_math": False,
@@ -52,8 +53,8 @@ def plots(result: Result) -> list[Plot]:
 def _driving(result: Result) -> Iterator[Plot]:
     labels = [name for name in CONDITION if name in result.rows.columns]
     rows = result.rows.with_columns(panel=described(result.rows))
-    pooled, styles = rows.filter(scenario="all"), _styles(rows["predictor"])
-    crashes = rows.filter(pl.col("scenario") != "all", metric="collision_rate")
+    pooled, styles = rows.filter(scenario=POOLED), _styles(rows["predictor"])
+    crashes = rows.filter(pl.col("scenario") != POOLED, metric="collision_rate")
     if "calibration" in result.tables:
         yield _at_equal_caution(result, pooled, ["predictor", *labels], styles)
     yield Plot(
@@ -89,8 +90,8 @@ def _driving(result: Result) -> Iterator[Plot]:
         image = _curves(trade, "x", "progress", "collision rate", styles, bands=False)
         yield Plot("Risk against progress", caption, image)
     yield from _horizons(pooled, styles, "Measured inside the loop, on the tracks that the planner saw.")
-    errors = result.tables["open_loop"].filter(~bounds(), horizon_s=5.0)
-    ranking = _pair(errors, pooled.filter(metric="driving_score"), ["predictor", *labels[:2]])
+    errors = result.tables["open_loop"].filter(~bounds(), horizon_s=HORIZON * DT)
+    ranking = _pair(errors, pooled.filter(metric="driving_score"), ["predictor", "sensor", "noise_scale"])
     if len(ranking):
         image = _curves(ranking, "x", "open-loop RMSE at 5 s (m)", "driving score", styles, bands=False)
         yield Plot("Does the open-loop ranking hold?", _ranking_caption(ranking), image)

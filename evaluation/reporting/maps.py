@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from evaluation.closed_loop.conditions import described
-from evaluation.runs.result import Result
+from evaluation.results.conditions import described
+from evaluation.results.result import Result
 
 OUTCOMES = {
     "pass": "#bfe3d0",
@@ -19,6 +19,7 @@ OUTCOMES = {
     "not ranked: the oracle fails too": "#8a919c",
     "the predictor failed": "#222222",
 }
+PASSED, PREVENTABLE, BOTH_FAIL, UNRANKED, BROKEN = range(len(OUTCOMES))
 SHEETS_PER_ROW, MOST_TICKS = 5, 8
 MOST_MAPS = 24
 
@@ -38,8 +39,16 @@ def maps(result: Result) -> Iterator[tuple[str, Figure]]:
 def _outcome(columns: list[str]) -> pl.Expr:
     """An index into `OUTCOMES`."""
     avoidable = pl.col("avoidable").fill_null(True) if "avoidable" in columns else pl.lit(True)
-    judged = pl.when(pl.col("collision") == 0).then(0).when("careful_avoids").then(1).otherwise(2)
-    return pl.when(pl.col("error").is_not_null()).then(4).when(avoidable).then(judged).otherwise(3)
+    judged = (
+        pl.when(pl.col("collision") == 0)
+        .then(PASSED)
+        .when("careful_avoids")
+        .then(PREVENTABLE)
+        .otherwise(BOTH_FAIL)
+    )
+    return (
+        pl.when(pl.col("error").is_not_null()).then(BROKEN).when(avoidable).then(judged).otherwise(UNRANKED)
+    )
 
 
 def _map(cells: pl.DataFrame, x: str, y: str) -> Figure:

@@ -5,11 +5,12 @@ import json
 import jinja2
 import polars as pl
 
-from evaluation.closed_loop.conditions import described
-from evaluation.closed_loop.screening import ranked
 from evaluation.reporting.figures import plots
 from evaluation.reporting.tables import cell_text, headline
-from evaluation.runs.result import Result
+from evaluation.results.conditions import described
+from evaluation.results.episodes import CAUSES, ranked
+from evaluation.results.result import Result
+from predictors.timing import DT
 
 HEADINGS = {
     "compare": "How safely each predictor drives",
@@ -17,6 +18,7 @@ HEADINGS = {
     "stress": "What breaks each predictor",
 }
 LISTED_CRASHES = 20
+SHOWN_MANIFEST = ("settings", "episodes", "delays", "versions", "thresholds", "fingerprints", "packages")
 
 
 def build_page(result: Result, replays: list) -> str:
@@ -32,21 +34,8 @@ def build_page(result: Result, replays: list) -> str:
         crashes=crashes.head(LISTED_CRASHES).to_dicts(),
         replays=replays,
         recorded=bool(result.manifest["fingerprints"].get("data")),
-        manifest=json.dumps(
-            {
-                key: result.manifest.get(key)
-                for key in (
-                    "settings",
-                    "episodes",
-                    "delays",
-                    "versions",
-                    "thresholds",
-                    "fingerprints",
-                    "packages",
-                )
-            },
-            indent=2,
-        ),
+        frame_ms=round(1000 * DT),
+        manifest=json.dumps({key: result.manifest.get(key) for key in SHOWN_MANIFEST}, indent=2),
     )
 
 
@@ -69,12 +58,7 @@ def _details(result: Result) -> dict[str, pl.DataFrame]:
         .to_dicts()
     ]
     crashes = ranked(result.episodes).drop_nulls("blame").group_by("predictor", maintain_order=True)
-    blame = crashes.agg(
-        **{
-            f"Due to {cause}": (pl.col("blame") == cause).sum()
-            for cause in ("sensing", "prediction", "neither")
-        }
-    )
+    blame = crashes.agg(**{f"Due to {cause}": (pl.col("blame") == cause).sum() for cause in CAUSES})
     return {
         "Per scenario": headline(result, pooled=False),
         "Against the careful driver, who sees the truth": _careful(result),

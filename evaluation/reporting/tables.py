@@ -1,13 +1,14 @@
 """Tables for people: the headline of a result, and its CSV, Markdown and LaTeX forms."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from evaluation.closed_loop.calibrated import FASTER, MET, SLOWER
-from evaluation.closed_loop.conditions import CONDITION
-from evaluation.runs.result import Result
+from evaluation.results.conditions import CONDITION, POOLED
+from evaluation.results.episodes import FASTER, MET, SLOWER
+from evaluation.results.result import Result
 
 
 class Column(NamedTuple):
@@ -65,7 +66,7 @@ def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
     """The main figures as text. A comparison gives its pooled rows, or else those per scenario."""
     rows, command = result.rows, result.manifest["command"]
     if command == "compare":
-        rows = rows.filter((pl.col("scenario") == "all") == pooled)
+        rows = rows.filter((pl.col("scenario") == POOLED) == pooled)
     columns = {"compare": DRIVING, "stress": STRESS}.get(command) or _score_columns(rows)
     if "calibration" in result.tables:
         columns, rows = AT_EQUAL_CAUTION, _ranked(rows, result)
@@ -118,7 +119,7 @@ def to_csv(table: pl.DataFrame) -> str:
 
 
 def to_markdown(table: pl.DataFrame) -> str:
-    def line(cells: Any) -> str:
+    def line(cells: Iterable[str]) -> str:
         return (
             "| "
             + " | ".join(
@@ -133,7 +134,7 @@ def to_markdown(table: pl.DataFrame) -> str:
 def to_latex(table: pl.DataFrame) -> str:
     """It needs the booktabs package."""
 
-    def line(cells: Any) -> str:
+    def line(cells: Iterable[str]) -> str:
         return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
 
     head = f"\\begin{{tabular}}{{{'l' * table.width}}}\n\\toprule\n{line(table.columns)}\\midrule\n"
@@ -144,7 +145,7 @@ def _ranked(rows: pl.DataFrame, result: Result) -> pl.DataFrame:
     """Within each condition the safest come first, and last those that failed or cannot keep the pace."""
     condition = [name for name in CONDITION if name in rows.columns]
     group = ["predictor", *condition]
-    crashes = result.rows.filter(scenario="all", metric="collision_rate").select(*group, crashes="value")
+    crashes = result.rows.filter(scenario=POOLED, metric="collision_rate").select(*group, crashes="value")
     order = result.tables["calibration"].join(crashes, group, maintain_order="left").with_row_index("place")
     order = order.select(
         *group,
@@ -179,5 +180,5 @@ def _score_columns(rows: pl.DataFrame) -> tuple[Column, ...]:
     )
 
 
-def _label(value: Any) -> str:
-    return "" if value is None else f"{value:g}" if isinstance(value, float) else value
+def _label(value: str | float | None) -> str:
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -4,24 +4,18 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
-from importlib import metadata
-from typing import Any
 
 import cloudpickle
 
-from evaluation.runs.versions import VERSIONS
+from evaluation.runs.versions import release
 
 RETRIES = 5
 OURS = ("evaluation", "predictors", "scenarios", "simenv")
+Submit = Callable[[Callable, object], Future]
+"""Has a worker call `function(study, argument)`."""
 
 
-def release() -> dict[str, Any]:
-    """What must be the same on every machine, or its results would be of another kind."""
-    return {"highway-simenv": metadata.version("highway-simenv"), **VERSIONS}
-
-
-def connect(address: str, device: str, rig: Any, stack: ExitStack) -> Callable[[Callable, Any], Future]:
-    """Returns `submit(function, argument)`, which has a worker call `function(rig, argument)`."""
+def connect(address: str, device: str, study: object, stack: ExitStack) -> Submit:
     try:
         import ray
     except ImportError:
@@ -41,7 +35,7 @@ def connect(address: str, device: str, rig: Any, stack: ExitStack) -> Callable[[
         )
     gpus = int(device.startswith("cuda") or (device == "auto" and has_gpus))
     remote = ray.remote(num_cpus=1, num_gpus=gpus, max_retries=RETRIES, max_calls=0)(_entry_point(release()))
-    packed = ray.put(cloudpickle.dumps(rig))
+    packed = ray.put(cloudpickle.dumps(study))
     return lambda function, argument: remote.remote(packed, cloudpickle.dumps((function, argument))).future()
 
 
@@ -57,11 +51,11 @@ def explained(error: BaseException) -> BaseException:
     )
 
 
-def _entry_point(expected: dict[str, Any]) -> Callable[[bytes, bytes], Any]:
+def _entry_point(expected: dict[str, object]) -> Callable[[bytes, bytes], object]:
     """A closure, so that it travels by value and runs before anything of ours is imported."""
     ours = OURS
 
-    def run(rig: bytes, call: bytes) -> Any:
+    def run(study: bytes, call: bytes) -> object:
         import pickle
         import socket
         import sys
@@ -76,8 +70,8 @@ def _entry_point(expected: dict[str, Any]) -> Callable[[bytes, bytes], Any]:
         # Ray puts the driver's working folder first, and the user may have a `predictors` there.
         sys.path.sort(key=lambda entry: shadows(Path(entry)))
         try:
-            from evaluation.runs.cluster import release
-            from evaluation.runs.workers import call_packed
+            from evaluation.runs.unpacking import call_packed
+            from evaluation.runs.versions import release
 
             found = release()
         except ImportError as error:
@@ -89,6 +83,6 @@ def _entry_point(expected: dict[str, Any]) -> Callable[[bytes, bytes], Any]:
                 f"The Ray worker on {socket.gethostname()} has another simenv: {differing[0]} is at version "
                 f"{found.get(differing[0])} there and {expected[differing[0]]} here. Install the same on all."
             )
-        return call_packed(rig, *pickle.loads(call))
+        return call_packed(study, *pickle.loads(call))
 
     return run

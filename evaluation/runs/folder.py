@@ -1,5 +1,6 @@
 """A run folder: a manifest, and results in shards that are each written whole or not at all."""
 
+import hashlib
 import io
 import json
 import logging
@@ -11,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import polars as pl
@@ -22,12 +23,28 @@ from evaluation.runs.versions import changed_parts, versions_of
 from simenv.risk.log import Thresholds
 
 FORMAT_VERSION = 2
-MANIFEST, LOCK, SHARDS = "manifest.json", ".lock", "shards"
+MANIFEST, LOCK, SHARDS, REPLAYS = "manifest.json", ".lock", "shards", "replays.json"
+KEY_DIGITS = 12
 PACKAGES = ("highway-simenv", "gymnasium", "highway-env", "numba", "numpy", "polars", "torch")
 IDENTITY = ("command", "settings", "thresholds", "fingerprints")
-_SHARD = re.compile(r"(\w+)-(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
+_SHARD = re.compile(r"(?P<key>\w+)-(?P<start>\d+)-(?P<stop>\d+)-[0-9a-f]{16}\.parquet")
 
 logger = logging.getLogger("simenv")
+
+
+class Identity(NamedTuple):
+    """What makes two runs the same run."""
+
+    command: str
+    settings: dict[str, Any]
+    fingerprints: dict[str, Any]
+    parts: Iterable[str]
+    """Those of ours that the results depend on."""
+
+
+def key_of(*parts: object) -> str:
+    """A file name for a job's shards, whatever its labels hold."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:KEY_DIGITS]
 
 
 class RunFolder:
@@ -36,7 +53,7 @@ class RunFolder:
         self._shards: dict[str, dict[tuple[int, int], Path]] = {}
         for file in sorted((path / SHARDS).glob("*.parquet")):
             if match := _SHARD.fullmatch(file.name):
-                self._shards.setdefault(match[1], {})[int(match[2]), int(match[3])] = file
+                self._shards.setdefault(match["key"], {})[int(match["start"]), int(match["stop"])] = file
 
     @classmethod
     def open(cls, path: PathLike) -> "RunFolder":
@@ -132,17 +149,9 @@ class RunFolder:
 
 
 @contextmanager
-def run_folder(
-    out: PathLike | None,
-    command: str,
-    settings: dict[str, Any],
-    fingerprints: dict[str, Any],
-    parts: Iterable[str],
-) -> Iterator[RunFolder]:
-    """Start a run, or carry on with one of the same identity. Without `out` nothing is kept.
-
-    `parts` are those of ours that the results depend on.
-    """
+def run_folder(out: PathLike | None, identity: Identity) -> Iterator[RunFolder]:
+    """Start a run, or carry on with one of the same identity. Without `out` nothing is kept."""
+    command, settings, fingerprints, parts = identity
     wanted = {
         "format_version": FORMAT_VERSION,
         "command": command,

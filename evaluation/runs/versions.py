@@ -1,6 +1,7 @@
 """Versions of our own parts that results depend on. A change that moves a result raises one."""
 
 from collections.abc import Iterable
+from importlib import metadata
 from typing import Any
 
 VERSIONS = {
@@ -31,3 +32,8 @@ def changed_parts(old: dict[str, Any], new: dict[str, Any]) -> str:
         for part in now or was
         if was.get(part, 1) != now.get(part, 1)
     )
+
+
+def release() -> dict[str, object]:
+    """What must be the same on every machine, or its results would be of another kind."""
+    return {"highway-simenv": metadata.version("highway-simenv"), **VERSIONS}

@@ -5,26 +5,25 @@ import multiprocessing
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import cloudpickle
 import polars as pl
-import torch
 
-from evaluation.progress import progress_bar
 from evaluation.runs import cluster
 from evaluation.runs.folder import RunFolder
-from predictors.devices import resolve_device
-from scenarios.checks import require_count
+from evaluation.runs.progress import progress_bar
+from evaluation.runs.unpacking import call_packed, one_thread
 
 Answer = TypeVar("Answer")
+Argument = TypeVar("Argument")
+Served = TypeVar("Served", contravariant=True)
+Study = TypeVar("Study", bound="Resources")
 
 RAY_IN_FLIGHT = 4096
 ONE_THREAD = dict.fromkeys(
@@ -32,105 +31,97 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
-@dataclass(frozen=True)
-class Job:
-    key: str
-    start: int
-    stop: int
-    task: Any
+class Job(Protocol[Served]):
+    """`count` episodes or samples, which are kept in shards under `key`."""
+
+    @property
+    def key(self) -> str: ...
+    @property
+    def count(self) -> int: ...
+    def run(self, study: Served, numbers: range) -> pl.DataFrame: ...
 
 
-class Rig(Protocol):
-    """Everything that jobs share. Each worker unpacks it once."""
+class Resources(Protocol):
+    """What the workers read of a study. The rest is for its jobs."""
 
-    def run(self, job: Job) -> pl.DataFrame: ...
+    @property
+    def workers(self) -> int: ...
+    @property
+    def ray_address(self) -> str | None: ...
+    @property
+    def device(self) -> str: ...
+    @property
+    def progress(self) -> bool: ...
 
 
-Submit = Callable[[Callable, Any], Future]
-"""Has a worker call `function(rig, argument)`."""
+class Shard(NamedTuple):
+    job: Job
+    numbers: range
 
 
-class Workers:
-    def __init__(
-        self,
-        rig: Rig,
-        count: int = 1,
-        ray_address: str | None = None,
-        device: str = "cpu",
-        progress: bool = False,
-    ) -> None:
-        self.rig, self.count, self.ray_address, self.device, self.progress = (
-            rig,
-            count,
-            ray_address,
-            device,
-            progress,
-        )
+class Workers(Generic[Study]):
+    """Each receives the study once."""
+
+    def __init__(self, study: Study, folder: RunFolder) -> None:
+        self.study, self.folder = study, folder
         self._stack = ExitStack()
-        self._submit: Submit | None = None
+        self._submit: cluster.Submit | None = None
 
-    def __enter__(self) -> "Workers":
+    def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         self._stack.close()
 
-    def fill(
-        self, folder: RunFolder, tasks: dict[str, Any], total: int | dict[str, int], size: int, title: str
-    ) -> None:
-        """Do whatever the folder lacks of `total` units of each task, `size` units to a job."""
-        totals = total if isinstance(total, dict) else dict.fromkeys(tasks, total)
-        jobs = [
-            Job(key, *span, task)
-            for key, task in tasks.items()
-            for span in folder.missing(key, totals[key], size)
+    def run(self, jobs: Iterable[Job[Study]], shard_size: int, title: str) -> None:
+        """Do whatever the folder lacks of these jobs. Those with the same key are one job."""
+        shards = [
+            Shard(job, range(*span))
+            for job in {job.key: job for job in jobs}.values()
+            for span in self.folder.missing(job.key, job.count, shard_size)
         ]
         done = 0
-        with progress_bar(title, sum(job.stop - job.start for job in jobs), self.progress) as report:
-            for job, table in self._results(jobs):
-                folder.add(job.key, job.start, job.stop, table)
-                report(done := done + job.stop - job.start)
+        with progress_bar(title, sum(len(each.numbers) for each in shards), self.study.progress) as report:
+            for (job, numbers), table in self._results(shards):
+                self.folder.add(job.key, numbers.start, numbers.stop, table)
+                report(done := done + len(numbers))
 
-    def call(self, function: Callable[[Any, Any], Answer], argument: Any) -> Answer:
-        """`function(rig, argument)` where the device is: with Ray on a worker, and otherwise here."""
-        if self.ray_address is None:
+    def call(self, function: Callable[[Study, Argument], Answer], argument: Argument) -> Answer:
+        """`function(study, argument)` where the device is: with Ray on a worker, and otherwise here."""
+        if self.study.ray_address is None:
             with one_thread():
-                return function(self.rig, argument)
+                return function(self.study, argument)
         with _explaining_losses():
             return self._started()(function, argument).result()
 
-    def _results(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, pl.DataFrame]]:
-        if not jobs or (self.count == 1 and self.ray_address is None):
-            yield from ((job, self.call(_run, job)) for job in jobs)
+    def _results(self, shards: Sequence[Shard]) -> Iterator[tuple[Shard, pl.DataFrame]]:
+        if not shards or (self.study.workers == 1 and self.study.ray_address is None):
+            yield from ((shard, self.call(_run, shard)) for shard in shards)
             return
-        submit, waiting, most = (
-            self._started(),
-            iter(jobs),
-            RAY_IN_FLIGHT if self.ray_address else 2 * self.count,
-        )
-        running: dict[Future, Job] = {}
+        submit, waiting = self._started(), iter(shards)
+        most = RAY_IN_FLIGHT if self.study.ray_address else 2 * self.study.workers
+        running: dict[Future, Shard] = {}
         with _explaining_losses():
-            while running := running | {
-                submit(_run, job): job for job in itertools.islice(waiting, most - len(running))
-            }:
+            while True:
+                running |= {
+                    submit(_run, each): each for each in itertools.islice(waiting, most - len(running))
+                }
+                if not running:
+                    return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
 
-    def _started(self) -> Submit:
-        if self._submit is None:
-            address = self.ray_address
-            self._submit = (
-                cluster.connect(address, self.device, self.rig, self._stack)
-                if address
-                else self._start_pool()
-            )
+    def _started(self) -> cluster.Submit:
+        if self._submit is None and self.study.ray_address:
+            self._submit = cluster.connect(self.study.ray_address, self.study.device, self.study, self._stack)
+        self._submit = self._submit or self._start_pool()
         return self._submit
 
-    def _start_pool(self) -> Submit:
+    def _start_pool(self) -> cluster.Submit:
         self._stack.enter_context(_environment(ONE_THREAD))
-        pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _watch_parent)
+        pool = ProcessPoolExecutor(self.study.workers, multiprocessing.get_context("spawn"), _watch_parent)
         self._stack.callback(pool.shutdown, cancel_futures=True)
-        packed = self._stack.enter_context(_packed_file(self.rig))
+        packed = self._stack.enter_context(_packed_file(self.study))
         return lambda function, argument: pool.submit(call_packed, packed, function, argument)
 
 
@@ -149,24 +140,6 @@ def _explaining_losses() -> Iterator[None]:
         raise plain from error
 
 
-def check_resources(workers: int, device: str, ray_address: str | None) -> None:
-    """With Ray the GPUs are the workers', so they are not looked for here."""
-    require_count("workers", workers, 1, 1024)
-    if ray_address is None or not device.startswith("cuda"):
-        resolve_device(device)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The same arithmetic in every process. The tensors are too small to gain much from threads."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
-
-
 @contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
     added = {name: value for name, value in values.items() if name not in os.environ}
@@ -179,10 +152,10 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _packed_file(rig: Rig) -> Iterator[Path]:
+def _packed_file(study: Resources) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "rig"
-        path.write_bytes(cloudpickle.dumps(rig))
+        path = Path(folder) / "study"
+        path.write_bytes(cloudpickle.dumps(study))
         yield path
 
 
@@ -197,15 +170,5 @@ def _watch_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes | Path) -> Rig:
-    return cloudpickle.loads(packed.read_bytes() if isinstance(packed, Path) else packed)
-
-
-def _run(rig: Rig, job: Job) -> pl.DataFrame:
-    return rig.run(job)
-
-
-def call_packed(packed: bytes | Path, function: Callable[[Any, Any], Answer], argument: Any) -> Answer:
-    with one_thread():
-        return function(_unpacked(packed), argument)
+def _run(study: Resources, shard: Shard) -> pl.DataFrame:
+    return shard.job.run(study, shard.numbers)

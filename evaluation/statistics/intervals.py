@@ -24,7 +24,9 @@ class Estimate(NamedTuple):
 
     def through(self, change: Callable[[float], float]) -> "Estimate":
         """The estimate of an increasing function of the same quantity."""
-        value, low, high = (None if each is None else change(each) for each in self[:3])
+        value, low, high = (
+            None if each is None else change(each) for each in (self.value, self.low, self.high)
+        )
         return Estimate(value, low, high, self.n)
 
     def within(self, least: float, most: float) -> "Estimate":

@@ -8,6 +8,7 @@ from scipy import special
 
 from evaluation.statistics.intervals import Estimate, Z, jackknife_error, mean_interval, per_cluster
 
+SIGNIFICANCE = 0.05
 POWER_Z = float(special.ndtri(0.8))
 
 
@@ -20,6 +21,10 @@ class Difference(NamedTuple):
     episodes_needed: int | None
     """In all, to show a true difference of this size at the 5% level with 80% power."""
 
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.value, self.low, self.high, self.n)
+
     def widened(self, error: float) -> "Difference":
         """With a further, independent standard error, which shrinks the test statistic in proportion."""
         if self.low is None or self.high is None or not error:
@@ -28,7 +33,7 @@ class Difference(NamedTuple):
         kept = own / math.hypot(own, error)
         p = 2.0 * float(special.ndtr(kept * special.ndtri(max(self.p, 1e-300) / 2)))
         needed = math.ceil(self.episodes_needed / kept**2) if self.episodes_needed and kept else None
-        return Difference(*Estimate(*self[:4]).widened(error), p, needed)
+        return Difference(*self.estimate.widened(error), p, needed)
 
 
 def paired_difference(first: np.ndarray, second: np.ndarray, clusters: np.ndarray) -> Difference:

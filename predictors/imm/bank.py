@@ -9,8 +9,11 @@ from jaxtyping import Float
 from torch import Tensor
 
 from predictors import kalman
+from predictors.kalman import POSITION, VELOCITY
 
 QUIET, MANOEUVRING = 0, 1
+DOUBT = 3
+"""The row of a trace after the state's."""
 
 
 class Bank(NamedTuple):
@@ -63,7 +66,7 @@ def run(
 
     `speeds` are measured speeds, with their variances and validity. They follow each step's position.
     """
-    transitions, noises, switching, spread, chances = (z.new_tensor(part) for part in bank[:5])
+    transitions, noises, switching, spread, chances = (z.new_tensor(part) for part in bank[:-1])
     motions = [kalman.Motion(each, each[:, 2:], torch.kron(each, each)) for each in transitions]
     first = kalman.Gaussian.diagonal(torch.cat([start, torch.zeros_like(start[:1])]), spread[:, None])
     states, chances = [first, first], chances[:, None].expand(-1, z.shape[1])
@@ -72,10 +75,10 @@ def run(
         if step:
             mixed, chances = _mix(states, chances, switching)
             states = [kalman.predict(*each) for each in zip(mixed, motions, noises[..., None], strict=True)]
-        states, chances = _measure(states, chances, measured, variance, seen, bank.gate, 0)
+        states, chances = _measure(states, chances, measured, variance, seen, bank.gate, POSITION)
         if speeds is not None:
             measured, variance, seen = (each[step] for each in speeds)
-            states, chances = _measure(states, chances, measured, variance, seen, bank.gate, 1)
+            states, chances = _measure(states, chances, measured, variance, seen, bank.gate, VELOCITY)
         trace.append(_merged(states, chances[MANOEUVRING]))
     means, covariances = (torch.stack(part) for part in zip(*states, strict=True))
     return Belief(means, covariances, chances, torch.stack(trace))
@@ -84,8 +87,12 @@ def run(
 def _merged(states: list[kalman.Gaussian], share: Tensor) -> Float[Tensor, "4 track"]:
     quiet, manoeuvring = states
     apart = manoeuvring.mean - quiet.mean
-    doubt = torch.lerp(quiet.covariance[1, 1], manoeuvring.covariance[1, 1], share)
-    return torch.cat([quiet.mean + share * apart, (doubt + share * (1.0 - share) * apart[1] ** 2)[None]])
+    doubt = torch.lerp(
+        quiet.covariance[VELOCITY, VELOCITY], manoeuvring.covariance[VELOCITY, VELOCITY], share
+    )
+    return torch.cat(
+        [quiet.mean + share * apart, (doubt + share * (1.0 - share) * apart[VELOCITY] ** 2)[None]]
+    )
 
 
 def _mix(

@@ -9,13 +9,16 @@ import torch
 from torch import Tensor
 
 from predictors import fused
-from predictors.contract import DT, Forecast, Observation
+from predictors.contract import Forecast, Observation
+from predictors.fused import ACROSS, ALONG, Evidence
 from predictors.imm import bank, kernels
 from predictors.imm.bank import MANOEUVRING, QUIET, Bank, Belief, process_noise, transition
+from predictors.imm.kernels import Axis, Models, Outlook
+from predictors.kalman import POSITION, VELOCITY
 from predictors.model import Model
+from predictors.timing import DT
 from predictors.tracks import START_POSITION_VARIANCE, START_VELOCITY_VARIANCE, Measurements, Speeds
 
-ALONG, ACROSS = 0, 1
 MIN_STD_M = 0.03
 """Of a measurement, whatever the sensor reports."""
 START_ACCELERATION_VARIANCE = (1.0, 0.1)
@@ -77,7 +80,7 @@ class IMM(Model):
         origin = measured.origin.flatten(0, 1)
         if fused.applies(origin):
             given = [
-                (*fused.arrays(*belief[:3]), *outlook)
+                Axis(Models(*fused.arrays(belief.means, belief.covariances, belief.probabilities)), outlook)
                 for belief, outlook in zip((along, across), outlooks, strict=True)
             ]
             means, covariances = map(torch.from_numpy, kernels.modes(*given, origin.numpy()))
@@ -94,13 +97,16 @@ class IMM(Model):
 def filtered(
     models: Bank, measured: Measurements, variances: Tensor, speeds: Speeds | None, axis: int
 ) -> Belief:
-    own = [part[:, axis::2] for part in (measured.start, measured.z, variances, measured.valid)]
+    start, z, variances, valid = (
+        part[:, axis::2] for part in (measured.start, measured.z, variances, measured.valid)
+    )
     rates = None if speeds is None else tuple(part[:, axis::2] for part in speeds)
-    if fused.applies(measured.z):
-        return Belief(
-            *map(torch.from_numpy, kernels.run(models, *fused.arrays(*own), fused.stacked(rates, own[0])))
+    if fused.applies(z):
+        found = kernels.run(
+            models, *fused.arrays(start), Evidence.of((z, variances, valid)), Evidence.of(rates)
         )
-    return bank.run(models, own[0], own[1], own[2], own[3], rates)
+        return Belief(*map(torch.from_numpy, found))
+    return bank.run(models, start, z, variances, valid, rates)
 
 
 @lru_cache(maxsize=16)
@@ -133,21 +139,18 @@ def banks(settings: Settings, dt: float) -> tuple[Bank, Bank]:
 
 
 @lru_cache(maxsize=16)
-def _outlook(settings: Settings, dt: float, horizon: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """Per model and step: the row of Fᵏ that gives the position, and the variance that noise adds by then."""
+def _outlook(settings: Settings, dt: float, horizon: int, axis: int) -> Outlook:
     transitions = banks(settings, dt)[axis].transitions
     rows = np.stack([np.linalg.matrix_power(transitions, k)[:, 0] for k in range(horizon + 1)], 1)
     std = (settings.along_std, settings.across_std)[axis]
     added = np.square(rows[:, :-1, :2] @ [dt * dt / 2, dt]).cumsum(1) * std**2 * DT / dt
-    return rows[:, 1:].copy(), added
+    return Outlook(rows[:, 1:].copy(), added)
 
 
-def _modes(
-    along: Belief, across: Belief, outlooks: list[tuple[np.ndarray, np.ndarray]], origin: Tensor
-) -> tuple[Tensor, Tensor]:
+def _modes(along: Belief, across: Belief, outlooks: list[Outlook], origin: Tensor) -> tuple[Tensor, Tensor]:
     """Means and covariances. Along the road, the mode that changes lane blends the other two."""
     (xs, x_variances), (ys, y_variances) = _paths(along, *outlooks[ALONG]), _paths(across, *outlooks[ACROSS])
-    xs = _never_reversing(xs, along.means[:, 0, :, None])
+    xs = _never_reversing(xs, along.means[:, POSITION, :, None])
     x, x_variance = _merged(xs, x_variances, along.probabilities[..., None])
     lateral = [QUIET, QUIET, MANOEUVRING]
     means = torch.stack([torch.cat([xs, x[None]]), ys[lateral]], -1) + origin[:, None]
@@ -175,5 +178,7 @@ def _merged(means: Tensor, variances: Tensor, chances: Tensor) -> tuple[Tensor, 
 
 
 def _present(belief: Belief) -> Tensor:
-    position, variance = _merged(belief.means[:, 0], belief.covariances[:, 0, 0], belief.probabilities)
-    return torch.stack([position, (belief.probabilities * belief.means[:, 1]).sum(0), variance])
+    position, variance = _merged(
+        belief.means[:, POSITION], belief.covariances[:, POSITION, POSITION], belief.probabilities
+    )
+    return torch.stack([position, (belief.probabilities * belief.means[:, VELOCITY]).sum(0), variance])

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
-from predictors.contract import DT, Forecast, Observation
+from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import masked_mean, true_motion
 from predictors.manoeuvres import lateral_label
@@ -18,6 +18,7 @@ from predictors.models.dynamics import ROLES, Dynamics, States, Surroundings, Tr
 from predictors.models.noise_models import TYPICAL_FLOOR
 from predictors.models.particles import Cloud, couple, draw, resample, weigh
 from predictors.paths import never_reversing
+from predictors.timing import DT
 from predictors.tracks import OPEN_START, Measurements, Speeds
 
 NOISE_STEPS = 17

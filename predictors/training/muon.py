@@ -24,7 +24,7 @@ def suits(parameter: Tensor) -> bool:
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(self, parameters: list[Any], lr: float, weight_decay: float) -> None:
+    def __init__(self, parameters: list[Tensor], lr: float, weight_decay: float) -> None:
         super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
 
     @torch.no_grad()
@@ -35,14 +35,16 @@ class Muon(torch.optim.Optimizer):
                 if each.grad is not None:
                     by_shape[each.shape].append(each)
             for shape, alike in by_shape.items():
-                steps = orthogonal(torch.stack([self._direction(each) for each in alike]).flatten(0, -3))
+                steps = orthogonal(
+                    torch.stack([self._direction(each, each.grad) for each in alike]).flatten(0, -3)
+                )
                 for each, step in zip(alike, steps.unflatten(0, (-1, *shape[:-2])), strict=True):
                     each.mul_(1.0 - group["lr"] * group["weight_decay"])
                     each.add_(step, alpha=-group["lr"] * STEP_RMS * max(shape[-2:]) ** 0.5)
 
-    def _direction(self, parameter: Any) -> Tensor:
+    def _direction(self, parameter: Tensor, gradient: Tensor) -> Tensor:
         momentum = self.state[parameter].setdefault("momentum", torch.zeros_like(parameter))
-        return parameter.grad.lerp(momentum.lerp_(parameter.grad, 1.0 - MOMENTUM), MOMENTUM)
+        return gradient.lerp(momentum.lerp_(gradient, 1.0 - MOMENTUM), MOMENTUM)
 
 
 def orthogonal(matrices: Float[Tensor, "n rows columns"]) -> Tensor:

@@ -84,7 +84,7 @@ class Family:
         return replace(self.build(drawn, rng), parameters=drawn)
 
 
-def _as_range(name: str, value: Any, least: float, most: float) -> Range:
+def _as_range(name: str, value: object, least: float, most: float) -> Range:
     bounds = tuple(value) if isinstance(value, tuple | list) else (value, value)
     for bound in bounds:
         require_number(name, bound, least, most)

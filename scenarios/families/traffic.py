@@ -1,7 +1,6 @@
 """Places a family's actors, then fills the lanes around them with ordinary drivers."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class Traffic:
         self.ego["steady_until"], self.ego["wander"], self.ego["reaction_s"] = 0.0, 0.0, 0.0
         self.ego["headway_s"], self.ego["max_acceleration"] = 1.2, 2.0
 
-    def actor(self, lane: int, x: float, speed: float, **settings: float) -> Any:
+    def actor(self, lane: int, x: float, speed: float, **settings: float) -> np.void:
         """Add a car that holds its lane and speed until `settings` (`VEHICLE` fields) say otherwise."""
         car = self.cars[self.count]
         if car["length"] > 6.0:
@@ -58,13 +57,13 @@ class Traffic:
             car[name] = value
         return car
 
-    def ahead_of(self, other: Any, gap: float, speed: float, **settings: float) -> Any:
+    def ahead_of(self, other: np.void, gap: float, speed: float, **settings: float) -> np.void:
         """Add an actor in the lane of `other`, `gap` metres from bumper to bumper."""
         car = self.actor(other["lane"], 0.0, speed, **settings)
         car["x"] = other["x"] + (other["length"] + car["length"]) / 2 + gap
         return car
 
-    def script(self, car: Any, script: Script) -> None:
+    def script(self, car: np.void, script: Script) -> None:
         """Make an actor follow this script, in place of its driver."""
         if not car["id"]:
             raise ValueError("The ego takes no script: the planner drives it.")
@@ -105,7 +104,7 @@ class Traffic:
             cars["model"][background] = PLAIN
         return Scene(self.road, cars, self.family.duration_s, scripts=self.scripts)
 
-    def _place(self, lane: int, x: float, speed: float) -> Any:
+    def _place(self, lane: int, x: float, speed: float) -> np.void:
         car = self.cars[self.count]
         self.count += 1
         car["x"], car["y"] = x, self.road.lanes[lane].centre + car["wander"]
@@ -113,7 +112,7 @@ class Traffic:
         car["lane"] = car["target_lane"] = lane
         return car
 
-    def _fill_lane(self, lane: int, count: int, speed: float, spacing: float) -> Any:
+    def _fill_lane(self, lane: int, count: int, speed: float, spacing: float) -> np.void:
         actors = [car for car in self.cars[: self.count] if car["lane"] == lane]
         if not actors:
             pace = speed * self.rng.uniform(0.92, 1.06)
@@ -127,7 +126,7 @@ class Traffic:
         # A scripted car keeps its script; the spare record takes the pace-setting in its place.
         return front if front["steady_until"] == -NEVER else self.cars[-1:].copy()[0]
 
-    def _next_to(self, other: Any, direction: int, speed: float, spacing: float) -> Any:
+    def _next_to(self, other: np.void, direction: int, speed: float, spacing: float) -> np.void:
         car = self._place(other["lane"], 0.0, speed)
         follower = other if direction > 0 else car
         wanted = follower["min_gap"] + follower["headway_s"] * speed

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 import xxhash
 
@@ -118,7 +118,7 @@ class _Unpacker:
                     with archive.open(name) as stream:
                         yield self._copy(name, stream)
 
-    def _copy(self, name: str, stream: Any) -> File:
+    def _copy(self, name: str, stream: IO[bytes] | gzip.GzipFile) -> File:
         with scratch_file(self.scratch) as target:
             while chunk := stream.read(CHUNK):
                 self.bytes_left -= len(chunk)

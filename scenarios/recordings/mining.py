@@ -8,6 +8,7 @@ import polars as pl
 from scenarios.recordings.recording import Recording
 from scenarios.recordings.smoothing import smooth_track
 from scenarios.scene import PHYSICS_DT
+from scenarios.state import SPEED, X, Y
 
 HARD_BRAKING_MPS2 = 3.0
 LOW_TTC_S = 3.0
@@ -53,9 +54,9 @@ def following_table(recording: Recording) -> pl.DataFrame:
 
 def _track_table(recording: Recording, track: int) -> pl.DataFrame:
     first, states = smooth_track(recording, track)
-    lanes = recording.road.lane_of(states[:, 1])
+    lanes = recording.road.lane_of(states[:, Y])
     steps = first + np.arange(len(states))
-    table = pl.DataFrame({"step": steps, "x": states[:, 0], "speed": states[:, 3], "lane": lanes})
+    table = pl.DataFrame({"step": steps, "x": states[:, X], "speed": states[:, SPEED], "lane": lanes})
     lane, speed = pl.col("lane"), pl.col("speed")
     settled = (lane.shift(-SETTLE_STEPS) == lane) & (lane.shift(SETTLE_STEPS) == lane.shift(1))
     return table.with_columns(

@@ -1,8 +1,7 @@
 """What a user can say about a file, where its content leaves doubt."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import xxhash
 
@@ -23,7 +22,7 @@ class Reading:
     @classmethod
     def of(
         cls,
-        recordings: Any = (),
+        recordings: str | Iterable[str] | None = (),
         units: str | None = None,
         columns: Columns | None = None,
         rate: float | None = None,

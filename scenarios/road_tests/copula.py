@@ -1,7 +1,7 @@
 """A small joint distribution: a table of quantiles for each variable, tied by a Gaussian copula."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -52,7 +52,9 @@ class Copula:
         return drawn
 
 
-def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: Any) -> np.ndarray:
+def weighted_quantiles(
+    values: np.ndarray, weights: np.ndarray, levels: np.ndarray | Sequence[float]
+) -> np.ndarray:
     order = np.argsort(values)
     return np.interp(levels, (weights[order].cumsum() - weights[order] / 2) / weights.sum(), values[order])
 

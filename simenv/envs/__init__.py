@@ -4,8 +4,8 @@ import re
 
 import gymnasium
 
-from scenarios.families import FAMILIES, register_family
 from scenarios.families.family import Family
+from scenarios.registry import FAMILIES, register_family
 
 
 def register_scenario(name: str, family: Family) -> str:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from predictors.contract import Observation
-from simenv.forecasting import Forecaster, Mixtures
+from simenv.perception.forecasting import Forecaster
+from simenv.perception.mixtures import Mixtures
 
 
 class Cohorts:

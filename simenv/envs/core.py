@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
+from predictors.contract import PredictorSpec
+from predictors.timing import DT
 from scenarios.checks import require_choice
 from scenarios.families.family import Family
 from scenarios.recordings.reading import Columns, Reading
-from simenv.actions import MetaActions, to_controls
-from simenv.forecasting import Forecaster
-from simenv.memory import require_room
-from simenv.observation import Arrays, observation_space
+from scenarios.state import X
+from simenv.loop.memory import require_room
+from simenv.loop.simulation import LoopSettings, Simulation
+from simenv.loop.sources import DataSpec, load_data, make_source
+from simenv.perception.forecasting import Forecaster
 from simenv.rendering.view import View, view_of
-from simenv.simulation import LoopSettings, Simulation
-from simenv.sources import DataSpec, load_data, make_source
-from simenv.timing import DT
+from simenv.spaces.actions import META_ACTIONS, MetaActions, to_controls
+from simenv.spaces.observation import Arrays, observation_space
 from simenv.world.kernels import COLLIDED, FINISHED, OFF_ROAD
 
 RENDER_MODES = ["human", "rgb_array"]
@@ -36,7 +39,7 @@ class Core:
         units: str | None = None,
         columns: Columns | None = None,
         rate: float | None = None,
-        predictor: Any = "kalman-cv",
+        predictor: PredictorSpec = "kalman-cv",
         device: str = "auto",
         action: str = "continuous",
         **options: Any,
@@ -55,7 +58,7 @@ class Core:
         self.meta = MetaActions(batch) if action == "meta" else None
         self.observation_space = observation_space(settings.tracks, forecaster.count_modes(settings.tracks))
         self.action_space: spaces.Space = (
-            spaces.Discrete(5) if self.meta else spaces.Box(-1.0, 1.0, (2,), np.float32)
+            spaces.Discrete(META_ACTIONS) if self.meta else spaces.Box(-1.0, 1.0, (2,), np.float32)
         )
         self.observation: Arrays = {}
 
@@ -64,7 +67,7 @@ class Core:
         if self.meta:
             self.meta.reset(slots, self.simulation.world.cars[slots, 0])
 
-    def act(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def act(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Step the running scenes. Returns the reward, terminated and truncated of all."""
         if not self.observation:
             raise RuntimeError("Call reset before step.")
@@ -86,8 +89,8 @@ class Core:
         world, vehicles = self.simulation.world, self.simulation.perception.histories.vehicles
         scenes = np.arange(len(vehicles))[:, None]
         states = world.trace[scenes, world.status["row"][:, None], vehicles]
-        real = (vehicles >= 0) & ~np.isnan(states[..., 0])
-        states[..., 0] -= states[:, :1, 0].copy()
+        real = (vehicles >= 0) & ~np.isnan(states[..., X])
+        states[..., X] -= states[:, :1, X].copy()
         states[~real] = 0.0
         return {"true_state": states, "true_valid": real, "crashed": self.simulation.outcomes == COLLIDED}
 
@@ -100,7 +103,7 @@ class Core:
     def _controls(self, actions: np.ndarray) -> np.ndarray:
         world = self.simulation.world
         if self.meta:
-            if actions.shape != (len(world.cars),) or not np.isin(actions, range(5)).all():
+            if actions.shape != (len(world.cars),) or not np.isin(actions, range(META_ACTIONS)).all():
                 raise ValueError(f"A meta action is a whole number from 0 to 4, not {actions.squeeze()}.")
             return np.array(
                 [

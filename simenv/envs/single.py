@@ -7,12 +7,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.wrappers import TimeLimit
+from numpy.typing import ArrayLike
 
 from scenarios.checks import require_choice, require_count
 from simenv.envs.core import RENDER_FPS, RENDER_MODES, Core
-from simenv.observation import Arrays
 from simenv.rendering.output import Output
 from simenv.risk import EpisodeLog, for_info
+from simenv.spaces.observation import Arrays
 
 
 class DrivingEnv(gymnasium.Env):
@@ -44,8 +45,8 @@ class DrivingEnv(gymnasium.Env):
         self._next, self._steps_left = (seed, episode + 1), self._step_limit()
         return self._observe()
 
-    def step(self, action: Any) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
-        reward, terminated, truncated = (each.item() for each in self.core.act([action]))
+    def step(self, action: ArrayLike) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
+        reward, terminated, truncated = (each.item() for each in self.core.act(np.asarray(action)[None]))
         observation, info = self._observe()
         self._steps_left -= 1
         if terminated or truncated or self._steps_left == 0:

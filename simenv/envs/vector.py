@@ -1,20 +1,22 @@
 """Many environments in one batch, behind `gymnasium.make_vec`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from scenarios.checks import require_choice, require_count
 from scenarios.scene import WARMUP_STEPS
 from simenv.envs.cohorts import Cohorts
 from simenv.envs.core import RENDER_FPS, Core
-from simenv.observation import Arrays
 from simenv.rendering.output import Output
 from simenv.risk import measure
-from simenv.timing import STRIDE
+from simenv.spaces.observation import Arrays
 from simenv.world.kernels import FINISHED, RUNNING
+from simenv.world.timing import STRIDE
 
 
 class DrivingVectorEnv(VectorEnv):
@@ -52,7 +54,7 @@ class DrivingVectorEnv(VectorEnv):
         self._next = [(int(seed), 0) for seed in np.random.default_rng().integers(2**31, size=num_envs)]
 
     def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Arrays, dict[str, Any]]:
         """Environment i gets `seed + i`, or its entry of a list. `options` may have a `reset_mask`, and
         an `episode` for all or for each.
@@ -60,10 +62,10 @@ class DrivingVectorEnv(VectorEnv):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
-        seeds: list[Any] = [None] * self.num_envs if seed is None else list(seed)
+        seeds: Sequence[int | None] = [None] * self.num_envs if seed is None else list(seed)
         mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs), bool)
         episode = (options or {}).get("episode")
-        episodes: list[Any] = list(episode) if np.ndim(episode) else [episode] * self.num_envs  # type: ignore[arg-type]
+        episodes: list[int | None] = list(episode) if np.ndim(episode) else [episode] * self.num_envs  # type: ignore[arg-type]
         for each in episodes:
             require_count("episode", 0 if each is None else each, 0)
         if {len(seeds), len(episodes)} != {self.num_envs} or mask.shape != (self.num_envs,):
@@ -71,14 +73,15 @@ class DrivingVectorEnv(VectorEnv):
                 f"Seeds, episodes and reset_mask need one entry for each of the {self.num_envs} environments."
             )
         mask = mask | (not self.core.observation)
-        for slot in np.flatnonzero(mask):
-            start = self._next[slot] if seeds[slot] is None else (seeds[slot], 0)
-            self._next[slot] = start if episodes[slot] is None else (start[0], int(episodes[slot]))
+        for slot in np.flatnonzero(mask).tolist():
+            given, wanted = seeds[slot], episodes[slot]
+            own_seed, number = self._next[slot] if given is None else (given, 0)
+            self._next[slot] = (own_seed, number if wanted is None else int(wanted))
         self._cohorts.part(mask)
         self._begin(np.flatnonzero(mask))
         return self.core.observe(), self._info()
 
-    def step(self, actions: Any) -> tuple[Arrays, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Arrays, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         over = self.simulation.outcomes != RUNNING
         reward, terminated, truncated = (each * ~over for each in self.core.act(actions))
         if self._step_limit is not None:

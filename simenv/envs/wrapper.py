@@ -6,20 +6,23 @@ import gymnasium
 import numpy as np
 from highway_env.envs.common.abstract import AbstractEnv
 
+from predictors.contract import PredictorSpec
+from predictors.timing import DT
 from scenarios.scene import PHYSICS_DT, WARMUP_STEPS
-from simenv.forecasting import Forecaster
-from simenv.geometry import off_road
-from simenv.observation import Arrays, observation_space
-from simenv.perception import Perception
-from simenv.randomness import episode_key
+from scenarios.state import POSITION
+from simenv.loop.simulation import LoopSettings, episode_log
+from simenv.perception.forecasting import Forecaster
+from simenv.perception.observer import Perception
 from simenv.rendering.output import Output
 from simenv.rendering.view import view_of
 from simenv.risk import for_info
 from simenv.sensors.presets import SensorSpec, make_sensor
-from simenv.simulation import LoopSettings, episode_log
-from simenv.timing import DT, STRIDE
+from simenv.spaces.observation import Arrays, observation_space
+from simenv.world.geometry import off_road
 from simenv.world.kernels import OFF_ROAD, RUNNING
 from simenv.world.mirror import MirrorWorld, read_road
+from simenv.world.randomness import episode_key
+from simenv.world.timing import STRIDE
 
 _SCENE = np.zeros(1, np.int64)
 
@@ -33,7 +36,7 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def __init__(
         self,
         env: gymnasium.Env,
-        predictor: Any = "kalman-cv",
+        predictor: PredictorSpec = "kalman-cv",
         sensor: SensorSpec = "clean",
         noise_scale: float = 1.0,
         *,
@@ -121,7 +124,7 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
                 self._seen = self._observe()
         if ego.crashed or ego.impact is not None:
             world.crash()
-        elif off_road(world.roads[0], *world.latest[0, :2]):
+        elif off_road(world.roads[0], *world.latest[0, POSITION]):
             world.status["outcome"] = OFF_ROAD
 
     def _observe(self) -> Arrays:
@@ -136,7 +139,7 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         return ours if self._replaces else observation, info | {"forecast": ours}
 
 
-def _require_servable(source: Any) -> None:
+def _require_servable(source: object) -> None:
     if not isinstance(source, AbstractEnv):
         raise ValueError(f"ForecastWrapper wraps highway-env environments, not {type(source).__name__}.")
     read_road(source.road.network)

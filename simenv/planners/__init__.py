@@ -3,22 +3,26 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import cast
 
+import gymnasium
 import numpy as np
 
 from predictors.plugins import find_plugin, is_plugin, plugin_names
 from scenarios.checks import require_choice, spelled
-from simenv.observation import Arrays
+from simenv.loop.simulation import Simulation
 from simenv.planners.human import HumanPlanner
 from simenv.planners.idm import IdmPlanner
+from simenv.planners.reference_drivers.planner import Careful, Fuzzy, ReferenceDriver, Rss, TtcRule
 from simenv.planners.sampling import SamplingPlanner
-from simenv.reference_drivers.planner import Careful, Fuzzy, ReferenceDriver, Rss, TtcRule
-from simenv.simulation import Simulation
+from simenv.spaces.actions import Planner
+from simenv.spaces.observation import Arrays
 
-Planner = Callable[[Arrays], np.ndarray]
+PlannerKind = Callable[..., Planner | np.ndarray]
+"""A planner's class, or a function that is the planner."""
+PlannerSpec = str | PlannerKind
 
-PLANNERS: dict[str, Any] = {
+PLANNERS: dict[str, PlannerKind] = {
     "sampling": SamplingPlanner,
     "idm": IdmPlanner,
     "human": HumanPlanner,
@@ -34,7 +38,11 @@ def planner_names() -> list[str]:
     return [*PLANNERS, *plugin_names(GROUP)]
 
 
-def make_planner(planner: Any = "sampling", env: Any = None, **settings: Any) -> Planner:
+def make_planner(
+    planner: PlannerSpec = "sampling",
+    env: gymnasium.Env | gymnasium.vector.VectorEnv | Simulation | None = None,
+    **settings: object,
+) -> Planner:
     """From a name, `module:Class`, `file.py[:Class]`, a class or a function. `settings` go to the class.
 
     Given `env`, single or vector, the planner's trajectory shows in its frames.
@@ -46,6 +54,7 @@ def make_planner(planner: Any = "sampling", env: Any = None, **settings: Any) ->
         inner, "simulation", inner if isinstance(inner, Simulation) else None
     )
     kind = planner_class(planner)
+    build = partial(_built, kind, settings)
     made: Planner
     if kind is HumanPlanner:
         if simulation is None or not simulation.replays:
@@ -53,20 +62,20 @@ def make_planner(planner: Any = "sampling", env: Any = None, **settings: Any) ->
                 "The human planner follows a recording, so it needs data. Others: sampling, idm."
             )
         made = HumanPlanner(simulation.world)
-    elif sees_the_truth(kind):
+    elif isinstance(kind, type) and issubclass(kind, ReferenceDriver):
         if simulation is None:
             raise ValueError("A reference driver reads the world, so it needs the environment.")
         made = kind(simulation.world)
     elif kind in PLANNERS.values():
-        made = _built(kind, settings)
+        made = build()
     else:
-        made = _OneByOne(lambda: _built(kind, settings))
+        made = _OneByOne(build)
     if simulation is not None:
         simulation.planner = made
     return made
 
 
-def planner_class(planner: Any) -> Any:
+def planner_class(planner: PlannerSpec) -> PlannerKind:
     if not isinstance(planner, str):
         return planner
     planner = spelled(planner, planner_names())
@@ -76,23 +85,20 @@ def planner_class(planner: Any) -> Any:
     return PLANNERS[planner]
 
 
-def sees_the_truth(kind: Any) -> bool:
+def sees_the_truth(kind: PlannerKind) -> bool:
     return kind is HumanPlanner or (isinstance(kind, type) and issubclass(kind, ReferenceDriver))
 
 
-def takes_caution(kind: Any) -> bool:
+def takes_caution(kind: PlannerKind) -> bool:
     parameters = inspect.signature(kind).parameters
     return "caution" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
-def _built(kind: Any, settings: dict[str, Any]) -> Planner:
+def _built(kind: PlannerKind, settings: dict[str, object]) -> Planner:
     """A function gets the caution with each observation, if it takes one."""
     if not isinstance(kind, type):
-        return (
-            partial(kind, caution=settings["caution"])
-            if "caution" in settings and takes_caution(kind)
-            else kind
-        )
+        given = {"caution": settings["caution"]} if "caution" in settings and takes_caution(kind) else {}
+        return cast(Planner, partial(kind, **given))
     try:
         return kind(**settings)
     except TypeError as error:

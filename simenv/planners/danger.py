@@ -6,19 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from simenv.actions import MAX_BRAKING
-from simenv.collision_probability import follows
-from simenv.observation import LENGTH, WIDTH, Y
-from simenv.timing import DT, HORIZON
+from predictors.timing import DT, HORIZON, steps_in
+from scenarios.state import LENGTH, WIDTH, X, Y
+from simenv.risk.log import XX, YY
+from simenv.spaces.actions import MAX_BRAKING
+from simenv.spaces.observation import (
+    Ego,
+    Traffic,
+    follows,
+)
 
 LEAST_PROBABILITY = 0.005
 """A mode less likely than this is left out."""
 REACH_SQUARED = 8.0
 """`_tail` ends at this many variances."""
 STANDSTILL_M, SIDE_M, REAR_HEADWAY_S = 2.0, 0.3, 0.6
-EARLY_STEPS = 12
+EARLY_STEPS = steps_in(2.4)
 """A vehicle ahead takes up, from now on, all the width that it is forecast to cross in this many steps."""
-LINGER_STEPS = 7
+LINGER_STEPS = steps_in(1.4)
 """The ego counts as still being where it was this long ago, so a late swerve is no excuse not to brake."""
 CONTACT_COST, CONTACT_M = 2.0, 0.3
 """Touching a vehicle costs this much more than the 1 of a margin that is used up, fading over this gap."""
@@ -32,7 +37,9 @@ PASSING_MPS = 6.0
 """Doubt about a neighbour's lane counts in full when closing this fast, and not at all at equal speed."""
 SOUGHT_M = 1.0
 """Having moved this far towards a vehicle, the ego answers for the gap to it."""
-XX, YY = 0, 2
+LEAST_VARIANCE = 1e-4
+AT_NO_CAUTION, PER_CAUTION = (0.15, 0.0, 0.0, 0.4, 0.0), (1.0, 2.75, 0.75, 0.7, 0.35)
+"""Of `Margins`. Chosen at equal caution on development seeds, with `oracle`, `kalman-cv` and `imm`."""
 
 
 class Margins(NamedTuple):
@@ -49,18 +56,9 @@ class Margins(NamedTuple):
 
     @classmethod
     def at(cls, caution: float) -> "Margins":
-        """Chosen at equal caution on development seeds, with `oracle`, `kalman-cv` and `imm`."""
-        return cls(0.15 + caution, 2.75 * caution, 0.75 * caution, 0.4 + 0.7 * caution, 0.35 * caution)
-
-
-class Traffic(NamedTuple):
-    """The observation's forecast, of one scene or a batch."""
-
-    sizes: np.ndarray
-    estimate: np.ndarray
-    means: np.ndarray
-    covariances: np.ndarray
-    probabilities: np.ndarray
+        return cls(
+            *(least + slope * caution for least, slope in zip(AT_NO_CAUTION, PER_CAUTION, strict=True))
+        )
 
 
 class Path(NamedTuple):
@@ -81,20 +79,20 @@ THREAT = np.dtype(
 
 
 @njit(cache=True, fastmath=True)
-def list_threats(ego: np.ndarray, traffic: Traffic, margins: Margins, threats: np.ndarray) -> np.ndarray:
+def list_threats(ego: Ego, traffic: Traffic, margins: Margins, threats: np.ndarray) -> np.ndarray:
     """Fills the first of `threats`, and returns them."""
     count = 0
     for slot in range(1, len(traffic.sizes)):
-        if follows(ego, traffic.estimate[slot], traffic.sizes[slot]):
+        if follows(ego, traffic, slot):
             continue
-        half_y = (ego[WIDTH] + traffic.sizes[slot, 1]) / 2 + SIDE_M
+        half_y = (ego.width + traffic.sizes[slot, WIDTH]) / 2 + SIDE_M
         for mode in range(traffic.probabilities.shape[1]):
             if traffic.probabilities[slot, mode] >= LEAST_PROBABILITY:
                 threat = threats[count]
                 threat.probability = traffic.probabilities[slot, mode]
-                threat.x_now = traffic.estimate[slot, 0]
-                threat.half_x = (ego[LENGTH] + traffic.sizes[slot, 0]) / 2
-                threat.leads = threat.x_now > 0.0 and abs(traffic.estimate[slot, 1] - ego[Y]) < half_y
+                threat.x_now = traffic.estimate[slot, X]
+                threat.half_x = (ego.length + traffic.sizes[slot, LENGTH]) / 2
+                threat.leads = threat.x_now > 0.0 and abs(traffic.estimate[slot, Y] - ego.y) < half_y
                 _trace(threat, half_y, traffic.means[slot, mode], traffic.covariances[slot, mode], margins)
                 count += 1
     return threats[:count]
@@ -106,21 +104,21 @@ def _trace(
 ) -> None:
     low, high, soon = math.inf, -math.inf, EARLY_STEPS if threat["x_now"] > 0.0 else 0
     for step in range(HORIZON):
-        y, later_y, earlier = means[step, 1], means[max(step, soon), 1], min(step, HORIZON - 2)
-        variance = margins.across_stds**2 * covariances[step, YY] + 1e-4
-        threat["x"][step], threat["y"][step] = means[step, 0], (y + later_y) / 2
+        y, later_y, earlier = means[step, Y], means[max(step, soon), Y], min(step, HORIZON - 2)
+        variance = margins.across_stds**2 * covariances[step, YY] + LEAST_VARIANCE
+        threat["x"][step], threat["y"][step] = means[step, X], (y + later_y) / 2
         threat["half_y"][step], threat["y_precision"][step] = half_y + abs(later_y - y) / 2, 1.0 / variance
         threat["doubt_m"][step] = margins.along_stds * math.sqrt(covariances[step, XX])
-        threat["speed"][step] = max(means[earlier + 1, 0] - means[earlier, 0], 0.0) / DT
+        threat["speed"][step] = max(means[earlier + 1, X] - means[earlier, X], 0.0) / DT
         reach = threat["half_y"][step] + math.sqrt(REACH_SQUARED * variance)
         low, high = min(low, threat["y"][step] - reach), max(high, threat["y"][step] + reach)
     threat["lowest_y"], threat["highest_y"] = low, high
 
 
 @njit(cache=True, fastmath=True)
-def danger(ego: np.ndarray, path: Path, threats: np.ndarray, margins: Margins, budget: float) -> float:
+def danger(ego: Ego, path: Path, threats: np.ndarray, margins: Margins, budget: float) -> float:
     """Summed over the threats, but no further than `budget`."""
-    total, low, high = 0.0, min(path.ys.min(), ego[Y]), max(path.ys.max(), ego[Y])
+    total, low, high = 0.0, min(path.ys.min(), ego.y), max(path.ys.max(), ego.y)
     low, high = low - path.corners.max(), high + path.corners.max()
     for threat in threats:
         if high >= threat.lowest_y and low <= threat.highest_y:
@@ -131,7 +129,7 @@ def danger(ego: np.ndarray, path: Path, threats: np.ndarray, margins: Margins, b
 
 
 @njit(cache=True, fastmath=True, error_model="numpy", inline="always")
-def _from_one(ego: np.ndarray, path: Path, threat: np.void, margins: Margins) -> float:
+def _from_one(ego: Ego, path: Path, threat: np.void, margins: Margins) -> float:
     """A vehicle that comes into the ego's path ahead stays ahead, so driving through it is no escape.
 
     `ahead` and `behind` are the shares of it that came in on each side. They count cubed, or the faint
@@ -141,7 +139,7 @@ def _from_one(ego: np.ndarray, path: Path, threat: np.void, margins: Margins) ->
     half_x, dx = threat["half_x"], threat["x_now"]
     for step in range(HORIZON):
         y, half_y = threat["y"][step], threat["half_y"][step]
-        left = path.ys[step - LINGER_STEPS] if step >= LINGER_STEPS else ego[Y]
+        left = path.ys[step - LINGER_STEPS] if step >= LINGER_STEPS else ego.y
         clear = max(min(abs(y - path.ys[step]) - path.corners[step], abs(y - left)) - half_y, 0.0)
         in_path, before = _tail(clear * clear * threat["y_precision"][step]), ahead + behind
         if in_path < before:
@@ -154,7 +152,7 @@ def _from_one(ego: np.ndarray, path: Path, threat: np.void, margins: Margins) ->
         if in_path == 0.0:
             continue
         speed, other, doubt = path.speeds[step], threat["speed"][step], threat["doubt_m"][step]
-        sought = min(max(max(abs(y - ego[Y]) - half_y, 0.0) - clear - SIDE_M, 0.0) / SOUGHT_M, 1.0)
+        sought = min(max(max(abs(y - ego.y) - half_y, 0.0) - clear - SIDE_M, 0.0) / SOUGHT_M, 1.0)
         discount = NEAR[step] + sought * (FAR[step] - NEAR[step])
         if ahead > 0.0:
             wanted = wanted_gap(speed, other, margins.headway_s, margins)

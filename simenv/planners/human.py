@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from simenv.actions import to_actions
-from simenv.observation import Arrays
-from simenv.timing import DT, STRIDE
-from simenv.world.bicycle import steering_for
+from predictors.timing import DT
+from scenarios.state import SPEED, X, Y
+from simenv.spaces.actions import to_actions
+from simenv.spaces.observation import Arrays
+from simenv.world.bicycle import MAX_COURSE, steering_for
 from simenv.world.fast import FastWorld
+from simenv.world.timing import STRIDE
 
-POSITION_GAIN = 3.0
+POSITION_GAIN, FULL_GAIN_MPS = 3.0, 4.0
 
 
 class HumanPlanner:
@@ -22,11 +24,13 @@ class HumanPlanner:
     def _track(self, scene: int) -> tuple[float, float]:
         ego, row = self.world.cars[scene, 0], self.world.status["row"][scene]
         now, soon = self.world.logs[scene, [row, row + STRIDE], 0]
-        if np.isnan(soon[0]):
+        if np.isnan(soon[X]):
             return 0.0, 0.0
-        speed = soon[3] + POSITION_GAIN * (now[0] - ego["x"])
-        lateral = (soon[1] - now[1]) / DT + POSITION_GAIN * (now[1] - ego["y"]) * min(ego["speed"] / 4.0, 1.0)
-        lateral = np.clip(lateral, -0.3 * ego["speed"], 0.3 * ego["speed"])
+        speed = soon[SPEED] + POSITION_GAIN * (now[X] - ego["x"])
+        lateral = (soon[Y] - now[Y]) / DT + POSITION_GAIN * (now[Y] - ego["y"]) * min(
+            ego["speed"] / FULL_GAIN_MPS, 1.0
+        )
+        lateral = np.clip(lateral, -MAX_COURSE * ego["speed"], MAX_COURSE * ego["speed"])
         return (speed - ego["speed"]) / DT, steering_for(
             lateral, ego["speed"], ego["heading"], ego["length"], DT
         )

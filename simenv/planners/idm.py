@@ -3,25 +3,26 @@
 import numpy as np
 from numba import njit
 
-from simenv.actions import to_actions
-from simenv.observation import (
-    CENTRE,
-    END,
-    LANE_SIGHT_M,
-    LENGTH,
-    SPEED,
-    SPEED_LIMIT,
-    WIDTH,
-    Arrays,
-    with_batch,
-)
+from predictors.timing import DT, steps_in
+from scenarios.state import LENGTH, WIDTH, X, Y
 from simenv.planners.caution import DEFAULT_CAUTION, checked_caution
 from simenv.planners.paths import own_lane, steer_towards
-from simenv.timing import DT
+from simenv.spaces.actions import to_actions
+from simenv.spaces.observation import (
+    EGO,
+    LANE,
+    LANE_SIGHT_M,
+    Arrays,
+    Ego,
+    Traffic,
+    as_records,
+    in_scene,
+    with_batch,
+)
 from simenv.world.following import SIDE_MARGIN_M, idm_interaction
 
 MIN_GAP_M, HEADWAY_S, ACCELERATION, BRAKING = 2.0, 1.1, 2.0, 2.5
-PREVIEW_STEPS, IN_LANE_STEPS = 5, 10
+PREVIEW_STEPS, IN_LANE_STEPS = steps_in(1.0), steps_in(2.0)
 
 
 class IdmPlanner:
@@ -32,44 +33,35 @@ class IdmPlanner:
 
     def __call__(self, observation: Arrays) -> np.ndarray:
         batch = with_batch(observation)
-        keys = ("ego", "lanes", "sizes", "estimate", "forecast_mean", "forecast_probability")
-        controls = _follow(*(batch[key] for key in keys), HEADWAY_S * self.caution)
+        egos, lanes = as_records(batch["ego"], EGO), as_records(batch["lanes"], LANE)
+        controls = _follow(egos, lanes, Traffic.of(batch), HEADWAY_S * self.caution)
         return to_actions(controls if batch is observation else controls[0])
 
 
 @njit(cache=True)
-def _follow(
-    egos: np.ndarray,
-    lanes: np.ndarray,
-    sizes: np.ndarray,
-    estimate: np.ndarray,
-    means: np.ndarray,
-    probabilities: np.ndarray,
-    headway_s: float,
-) -> np.ndarray:
+def _follow(egos: np.ndarray, lanes: np.ndarray, traffic: Traffic, headway_s: float) -> np.ndarray:
     controls = np.zeros((len(egos), 2))
     for scene, ego in enumerate(egos):
         lane = lanes[scene, own_lane(ego, lanes[scene])]
-        acceleration = ACCELERATION * (1.0 - (ego[SPEED] / ego[SPEED_LIMIT]) ** 4)
-        if lane[END] < LANE_SIGHT_M:
-            acceleration = min(acceleration, _behind(ego, lane[END], 0.0, headway_s))
-        for slot in range(1, sizes.shape[1]):
-            x, path = estimate[scene, slot, 0], means[scene, slot, probabilities[scene, slot].argmax()]
-            reach = (ego[WIDTH] + sizes[scene, slot, 1]) / 2 + SIDE_MARGIN_M
-            if (
-                probabilities[scene, slot].any()
-                and x > 0
-                and np.abs(path[:IN_LANE_STEPS, 1] - lane[CENTRE]).min() < reach
-            ):
-                speed = (path[PREVIEW_STEPS - 1, 0] - x) / (PREVIEW_STEPS * DT)
-                acceleration = min(
-                    acceleration, _behind(ego, x - sizes[scene, slot, 0] / 2, speed, headway_s)
+        acceleration = ACCELERATION * (1.0 - (ego.speed / ego.speed_limit) ** 4)
+        if lane.end < LANE_SIGHT_M:
+            acceleration = min(acceleration, _behind(ego, lane.end, 0.0, headway_s))
+        own = in_scene(traffic, scene)
+        for slot in range(1, len(own.sizes)):
+            x, path = own.estimate[slot, X], own.means[slot, own.probabilities[slot].argmax()]
+            reach = (ego.width + own.sizes[slot, WIDTH]) / 2 + SIDE_MARGIN_M
+            ahead = own.probabilities[slot].any() and x > 0
+            if ahead and np.abs(path[:IN_LANE_STEPS, Y] - lane.centre).min() < reach:
+                rear_x, speed = (
+                    x - own.sizes[slot, LENGTH] / 2,
+                    (path[PREVIEW_STEPS - 1, X] - x) / (PREVIEW_STEPS * DT),
                 )
-        controls[scene] = (acceleration, steer_towards(ego, lane[CENTRE]))
+                acceleration = min(acceleration, _behind(ego, rear_x, speed, headway_s))
+        controls[scene] = (acceleration, steer_towards(ego, lane.centre))
     return controls
 
 
 @njit(cache=True)
-def _behind(ego: np.ndarray, rear_x: float, speed: float, headway_s: float) -> float:
-    gap = rear_x - ego[LENGTH] / 2
-    return idm_interaction(ego[SPEED], gap, ego[SPEED] - speed, MIN_GAP_M, headway_s, ACCELERATION, BRAKING)
+def _behind(ego: Ego, rear_x: float, speed: float, headway_s: float) -> float:
+    gap = rear_x - ego.length / 2
+    return idm_interaction(ego.speed, gap, ego.speed - speed, MIN_GAP_M, headway_s, ACCELERATION, BRAKING)

@@ -3,20 +3,11 @@
 import numpy as np
 from numba import njit
 
-from simenv.actions import MAX_BRAKING, MAX_LATERAL_ACCELERATION, MAX_LATERAL_SPEED
-from simenv.observation import (
-    CENTRE,
-    END,
-    HEADING,
-    LANE_WIDTH,
-    LENGTH,
-    SPEED,
-    SPEED_LIMIT,
-    START,
-    STEERING,
-    Y,
+from predictors.timing import DT
+from simenv.spaces.actions import MAX_BRAKING, MAX_LATERAL_ACCELERATION, MAX_LATERAL_SPEED
+from simenv.spaces.observation import (
+    Ego,
 )
-from simenv.timing import DT
 from simenv.world.bicycle import MAX_COURSE, lateral_speed, next_lateral_speed, steering_for
 
 PROFILES = np.array(
@@ -26,21 +17,22 @@ PROFILES = np.array(
     ]
 )  # fmt: skip
 """An acceleration, and for how many seconds it is held. The speed then stays as it is."""
+RATE, HELD_S = range(2)
 
 
 @njit(cache=True)
-def roll_along(ego: np.ndarray, profile: int, xs: np.ndarray, speeds: np.ndarray) -> None:
-    x, speed = 0.0, float(ego[SPEED])
+def roll_along(ego: Ego, profile: int, xs: np.ndarray, speeds: np.ndarray) -> None:
+    x, speed = 0.0, float(ego.speed)
     for step in range(len(xs)):
-        change = PROFILES[profile, 0] * DT if (step + 0.5) * DT < PROFILES[profile, 1] else 0.0
-        after = max(min(speed + change, max(ego[SPEED_LIMIT], speed - DT)), 0.0)
+        change = PROFILES[profile, RATE] * DT if (step + 0.5) * DT < PROFILES[profile, HELD_S] else 0.0
+        after = max(min(speed + change, max(ego.speed_limit, speed - DT)), 0.0)
         x += 0.5 * (speed + after) * DT
         xs[step], speeds[step], speed = x, after, after
 
 
 @njit(cache=True)
-def roll_across(ego: np.ndarray, goal: float, speeds: np.ndarray, ys: np.ndarray) -> None:
-    y, lateral = float(ego[Y]), lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
+def roll_across(ego: Ego, goal: float, speeds: np.ndarray, ys: np.ndarray) -> None:
+    y, lateral = float(ego.y), lateral_speed(ego.speed, ego.heading, ego.steering)
     for step in range(len(ys)):
         lateral = next_lateral_speed(
             goal - y, lateral, speeds[step], MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT
@@ -50,39 +42,35 @@ def roll_across(ego: np.ndarray, goal: float, speeds: np.ndarray, ys: np.ndarray
 
 
 @njit(cache=True)
-def roll_corners(ego: np.ndarray, speeds: np.ndarray, ys: np.ndarray, corners: np.ndarray) -> None:
+def roll_corners(ego: Ego, speeds: np.ndarray, ys: np.ndarray, corners: np.ndarray) -> None:
     """A turned car is wider. At a standstill it keeps the heading that it has."""
-    y, course = float(ego[Y]), abs(ego[HEADING])
+    y, course = float(ego.y), abs(ego.heading)
     for step in range(len(ys)):
         if speeds[step] > 0.0:
             course = min(abs(ys[step] - y) / (speeds[step] * DT), MAX_COURSE)
-        y, corners[step] = ys[step], course * ego[LENGTH] / 2
+        y, corners[step] = ys[step], course * ego.length / 2
 
 
 @njit(cache=True)
-def steer_towards(ego: np.ndarray, goal: float) -> float:
+def steer_towards(ego: Ego, goal: float) -> float:
     """The steering that starts the path of `roll_across`."""
-    present = lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
+    present = lateral_speed(ego.speed, ego.heading, ego.steering)
     lateral = next_lateral_speed(
-        goal - ego[Y], present, ego[SPEED], MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT
+        goal - ego.y, present, ego.speed, MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT
     )
-    return steering_for(lateral, ego[SPEED], ego[HEADING], ego[LENGTH], DT)
+    return steering_for(lateral, ego.speed, ego.heading, ego.length, DT)
 
 
 @njit(cache=True)
 def is_open(lanes: np.ndarray, lane: int) -> bool:
     """Whether this lane exists beside the ego."""
-    return (
-        0 <= lane < len(lanes)
-        and lanes[lane, LANE_WIDTH] > 0.0
-        and lanes[lane, START] <= 0.0 <= lanes[lane, END]
-    )
+    return 0 <= lane < len(lanes) and lanes[lane].width > 0.0 and lanes[lane].start <= 0.0 <= lanes[lane].end
 
 
 @njit(cache=True)
-def own_lane(ego: np.ndarray, lanes: np.ndarray) -> int:
+def own_lane(ego: Ego, lanes: np.ndarray) -> int:
     nearest, least = 0, np.inf
     for lane in range(len(lanes)):
-        if is_open(lanes, lane) and abs(lanes[lane, CENTRE] - ego[Y]) < least:
-            nearest, least = lane, abs(lanes[lane, CENTRE] - ego[Y])
+        if is_open(lanes, lane) and abs(lanes[lane].centre - ego.y) < least:
+            nearest, least = lane, abs(lanes[lane].centre - ego.y)
     return nearest

@@ -3,24 +3,11 @@
 import numpy as np
 from numba import njit
 
+from predictors.timing import DT, HORIZON
 from scenarios.checks import require_number
-from simenv.actions import to_actions
-from simenv.observation import (
-    ACCELERATION,
-    CENTRE,
-    END,
-    HEADING,
-    LANE_SIGHT_M,
-    LENGTH,
-    SPEED,
-    SPEED_LIMIT,
-    STEERING,
-    Arrays,
-    Y,
-    with_batch,
-)
+from scenarios.state import X, Y
 from simenv.planners.caution import DEFAULT_CAUTION, checked_caution
-from simenv.planners.danger import THREAT, Margins, Path, Traffic, danger, list_threats, speed_lost
+from simenv.planners.danger import THREAT, Margins, Path, danger, list_threats, speed_lost
 from simenv.planners.paths import (
     PROFILES,
     is_open,
@@ -30,11 +17,22 @@ from simenv.planners.paths import (
     roll_corners,
     steer_towards,
 )
-from simenv.timing import DT, HORIZON
+from simenv.spaces.actions import to_actions
+from simenv.spaces.observation import (
+    EGO,
+    LANE,
+    LANE_SIGHT_M,
+    Arrays,
+    Ego,
+    Lane,
+    Traffic,
+    as_records,
+    in_scene,
+    with_batch,
+)
 from simenv.world.bicycle import lateral_speed
 
 DEFAULT_RISK_WEIGHT = 100.0
-FORECAST_KEYS = ("sizes", "estimate", "forecast_mean", "forecast_covariance", "forecast_probability")
 SIDES = (-1, 0, 1)
 ARRIVAL_STEP, ARRIVED_M = 17, 0.8
 """A lane change must come this near its goal by this step. One that creeps would block both lanes."""
@@ -58,9 +56,9 @@ class SamplingPlanner:
 
     def __call__(self, observation: Arrays) -> np.ndarray:
         batch = with_batch(observation)
-        traffic = Traffic(*(batch[key] for key in FORECAST_KEYS))
+        egos, lanes = as_records(batch["ego"], EGO), as_records(batch["lanes"], LANE)
         margins, weight = Margins.at(self.caution), DANGER_COST * self.risk_weight
-        controls, self.plan = _plan_all(batch["ego"], batch["lanes"], traffic, margins, weight)
+        controls, self.plan = _plan_all(egos, lanes, Traffic.of(batch), margins, weight)
         return to_actions(controls if batch is observation else controls[0])
 
 
@@ -71,21 +69,14 @@ def _plan_all(
     controls, plans = np.zeros((len(egos), 2)), np.zeros((len(egos), HORIZON, 2))
     room = np.empty(traffic.probabilities[0].size, THREAT)
     for scene, ego in enumerate(egos):
-        own = Traffic(
-            traffic.sizes[scene],
-            traffic.estimate[scene],
-            traffic.means[scene],
-            traffic.covariances[scene],
-            traffic.probabilities[scene],
-        )
-        threats = list_threats(ego, own, margins, room)
+        threats = list_threats(ego, in_scene(traffic, scene), margins, room)
         controls[scene] = _plan(ego, lanes[scene], threats, margins, weight, plans[scene])
     return controls, plans
 
 
 @njit(cache=True)
 def _plan(
-    ego: np.ndarray, lanes: np.ndarray, threats: np.ndarray, margins: Margins, weight: float, plan: np.ndarray
+    ego: Ego, lanes: np.ndarray, threats: np.ndarray, margins: Margins, weight: float, plan: np.ndarray
 ) -> tuple[float, float]:
     """Branch and bound: candidates come in order of their effort, to which danger only adds."""
     xs, speeds = np.empty((len(PROFILES), HORIZON)), np.empty((len(PROFILES), HORIZON))
@@ -94,9 +85,9 @@ def _plan(
     for profile in range(len(PROFILES)):
         roll_along(ego, profile, xs[profile], speeds[profile])
     for column, side in enumerate(SIDES):
-        if not side or (is_open(lanes, own + side) and lanes[own + side, END] >= LANE_SIGHT_M):
+        if not side or (is_open(lanes, own + side) and lanes[own + side].end >= LANE_SIGHT_M):
             lane = lanes[own + side]
-            held_up = speed_lost(ego[SPEED_LIMIT], lane[CENTRE], threats, margins)
+            held_up = speed_lost(ego.speed_limit, lane.centre, threats, margins)
             for profile in range(len(PROFILES)):
                 efforts[profile, column] = held_up + _effort(ego, lane, xs[profile, -1], speeds[profile, 0])
     best, controls = np.inf, (0.0, 0.0)
@@ -105,7 +96,7 @@ def _plan(
         effort = efforts[profile, column]
         if effort >= best:
             break
-        goal = lanes[own + SIDES[column], CENTRE]
+        goal = lanes[own + SIDES[column]].centre
         roll_across(ego, goal, speeds[profile], ys)
         if SIDES[column] and abs(ys[ARRIVAL_STEP] - goal) > ARRIVED_M:
             continue
@@ -114,19 +105,19 @@ def _plan(
         path = Path(xs[profile], ys, speeds[profile], corners)
         cost = effort + weight * danger(ego, path, threats, margins, budget)
         if cost < best:
-            best, controls = cost, ((speeds[profile, 0] - ego[SPEED]) / DT, steer_towards(ego, goal))
-            plan[:, 0], plan[:, 1] = xs[profile], ys
+            best, controls = cost, ((speeds[profile, 0] - ego.speed) / DT, steer_towards(ego, goal))
+            plan[:, X], plan[:, Y] = xs[profile], ys
     return controls
 
 
 @njit(cache=True)
-def _effort(ego: np.ndarray, lane: np.ndarray, distance: float, next_speed: float) -> float:
-    acceleration = (next_speed - ego[SPEED]) / DT
-    jerk = min((acceleration - ego[ACCELERATION]) ** 2, MOST_JERK)
+def _effort(ego: Ego, lane: Lane, distance: float, next_speed: float) -> float:
+    acceleration = (next_speed - ego.speed) / DT
+    jerk = min((acceleration - ego.acceleration) ** 2, MOST_JERK)
     comfort = ACCELERATION_COST * acceleration**2 + JERK_COST * jerk
     # Measured from where the ego is already heading, so that a lane change, once begun, is the cheap option.
-    heading_for = ego[Y] + DRIFT_S * lateral_speed(ego[SPEED], ego[HEADING], ego[STEERING])
-    swerve = LANE_CHANGE_COST * abs(lane[CENTRE] - heading_for) / LANE_WIDTH_M
-    overrun = OVERRUN_COST_PER_M * max(distance + ego[LENGTH] - lane[END], 0.0)
-    overrun += ENDING_LANE_COST * (lane[END] < LANE_SIGHT_M)
-    return ego[SPEED_LIMIT] - distance / (HORIZON * DT) + comfort + swerve + overrun
+    heading_for = ego.y + DRIFT_S * lateral_speed(ego.speed, ego.heading, ego.steering)
+    swerve = LANE_CHANGE_COST * abs(lane.centre - heading_for) / LANE_WIDTH_M
+    overrun = OVERRUN_COST_PER_M * max(distance + ego.length - lane.end, 0.0)
+    overrun += ENDING_LANE_COST * (lane.end < LANE_SIGHT_M)
+    return ego.speed_limit - distance / (HORIZON * DT) + comfort + swerve + overrun

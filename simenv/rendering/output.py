@@ -2,12 +2,16 @@
 
 import logging
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from predictors.timing import DT
 from simenv.rendering.view import View
-from simenv.timing import DT
+
+if TYPE_CHECKING:
+    from simenv.rendering.painter import Painter
+    from simenv.rendering.window import Window
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
@@ -16,10 +20,10 @@ class Output:
     def __init__(self, mode: str | None, needs_display: bool = False) -> None:
         """Without `needs_display`, a window that cannot open is a warning."""
         self.mode, self.needs_display, self.blind = mode, needs_display, False
-        self.painter: Any = None
-        self.window: Any = None
+        self.painter: Painter | None = None
+        self.window: Window | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"painter": None, "window": None}
 
     def render(self, view: View, seconds: float = DT) -> np.ndarray | None:

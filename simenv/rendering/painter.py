@@ -5,17 +5,24 @@ import math
 import numpy as np
 import pygame
 
+from predictors.timing import steps_in
+from scenarios.state import HEADING, LENGTH, POSITION, SPEED, WIDTH, X
 from simenv.rendering.view import View
 from simenv.risk.log import Thresholds
 from simenv.shadowing import require_pygame_ce
 
 require_pygame_ce(pygame)
 
-WIDTH, HEIGHT, BAR = 1280, 368, 44
+FRAME_WIDTH, FRAME_HEIGHT, BAR = 1280, 368, 44
 OVERSAMPLING = 2
 EGO_PLACE = 0.15
-SHOWN_STEPS, ELLIPSE_STEPS = 15, (4, 14)
+SHOWN_STEPS, ELLIPSE_STEPS = steps_in(3.0), (steps_in(1.0) - 1, steps_in(3.0) - 1)
 """Three seconds of each path are drawn, since five would run through the next car."""
+SHOWN_CHANCE, BOLD_CHANCE = 0.1, 0.4
+"""Of a mode that is drawn, and of one that is drawn thick."""
+SPAN_M, SPAN_S, SPAN_LIMITS_M, VERGES_M = 45.0, 3.2, (85.0, 160.0), 7.0
+"""The frame spans this distance and this time's travel."""
+DASH_M, DASH_EVERY_M = 3.0, 12.0
 RADIUS_90 = math.sqrt(-2.0 * math.log(0.1))
 
 Colour = tuple[int, int, int]
@@ -39,7 +46,9 @@ LEGEND = (
 
 class Painter:
     def __init__(self) -> None:
-        self.canvas = pygame.Surface((WIDTH * OVERSAMPLING, (HEIGHT - 2 * BAR) * OVERSAMPLING), depth=32)
+        self.canvas = pygame.Surface(
+            (FRAME_WIDTH * OVERSAMPLING, (FRAME_HEIGHT - 2 * BAR) * OVERSAMPLING), depth=32
+        )
         self.scale, self.corner = 1.0, np.zeros(2)
 
     def paint(self, view: View) -> pygame.Surface:
@@ -48,23 +57,23 @@ class Painter:
         self._regions(view)
         for path in view.true_future:
             self._path(path[: SHOWN_STEPS + 1], FUTURE, 2, ELLIPSE_STEPS[-1] + 1)
-        for track, mode in np.argwhere(view.probabilities > 0.1):
+        for track, mode in np.argwhere(view.probabilities > SHOWN_CHANCE):
             self._path(
                 view.means[track, mode, :SHOWN_STEPS],
                 FORECAST,
-                2 if view.probabilities[track, mode] > 0.4 else 1,
+                2 if view.probabilities[track, mode] > BOLD_CHANCE else 1,
                 ELLIPSE_STEPS[-1],
             )
         if view.plan is not None:
             self._path(view.plan[:SHOWN_STEPS], EGO, 3, SHOWN_STEPS - 1)
-        for index in np.flatnonzero(~np.isnan(view.states[:, 0]))[::-1]:
+        for index in np.flatnonzero(~np.isnan(view.states[:, X]))[::-1]:
             self._car(view.states[index], view.sizes[index], CAR if index else ALARM if view.ending else EGO)
         for age, radius in enumerate((3.4, 2.2, 1.8, 1.5, 1.2), start=1):
-            for point in view.detections[~np.isnan(view.detections[:, -age, 0]), -age]:
+            for point in view.detections[~np.isnan(view.detections[:, -age, X]), -age]:
                 pygame.draw.circle(self.canvas, DETECTION, self._pixels(point), radius * OVERSAMPLING)
-        frame = pygame.Surface((WIDTH, HEIGHT), depth=32)
+        frame = pygame.Surface((FRAME_WIDTH, FRAME_HEIGHT), depth=32)
         frame.fill(PANEL)
-        frame.blit(pygame.transform.smoothscale(self.canvas, (WIDTH, HEIGHT - 2 * BAR)), (0, BAR))
+        frame.blit(pygame.transform.smoothscale(self.canvas, (FRAME_WIDTH, FRAME_HEIGHT - 2 * BAR)), (0, BAR))
         # Fonts do not outlive `pygame.quit()`, which anyone may have called since the last frame.
         pygame.font.init()
         self._readout(frame, view, pygame.font.Font(None, 28))
@@ -73,11 +82,11 @@ class Painter:
 
     def _aim(self, view: View) -> None:
         lanes, (width, height) = view.scene.road.lanes, self.canvas.get_size()
-        span = np.clip(45.0 + 3.2 * view.scene.vehicles["speed"][0], 85.0, 160.0)
-        self.scale = min(width / span, height / (lanes[0].centre - lanes[-1].centre + 7.0))
+        span = np.clip(SPAN_M + SPAN_S * view.scene.vehicles["speed"][0], *SPAN_LIMITS_M)
+        self.scale = min(width / span, height / (lanes[0].centre - lanes[-1].centre + VERGES_M))
         middle = (lanes[0].centre + lanes[-1].centre) / 2
         self.corner = np.array(
-            [view.states[0, 0] - EGO_PLACE * width / self.scale, middle + height / 2 / self.scale]
+            [view.states[0, X] - EGO_PLACE * width / self.scale, middle + height / 2 / self.scale]
         )
 
     def _pixels(self, points: np.ndarray | list) -> list:
@@ -105,8 +114,8 @@ class Painter:
             y = lane.centre - lane.width / 2
             self._marking(start, min(beside_start, end), y)
             self._marking(max(beside_end, start), end, y)
-            for x in np.arange(left // 12 * 12, right, 12.0):
-                self._marking(max(x, beside_start), min(x + 3.0, beside_end), y)
+            for x in np.arange(left // DASH_EVERY_M * DASH_EVERY_M, right, DASH_EVERY_M):
+                self._marking(max(x, beside_start), min(x + DASH_M, beside_end), y)
 
     def _marking(self, start: float, end: float, y: float) -> None:
         if start < end:
@@ -117,7 +126,8 @@ class Painter:
         angles = np.linspace(0.0, 2.0 * math.pi, 48)
         circle, outlines = RADIUS_90 * np.stack([np.cos(angles), np.sin(angles)]), []
         for track, mode in sorted(
-            np.argwhere(view.probabilities > 0.1).tolist(), key=lambda at: view.probabilities[tuple(at)]
+            np.argwhere(view.probabilities > SHOWN_CHANCE).tolist(),
+            key=lambda at: view.probabilities[tuple(at)],
         ):
             weight = view.probabilities[track, mode]
             for step in ELLIPSE_STEPS:
@@ -137,13 +147,13 @@ class Painter:
             pygame.draw.circle(self.canvas, colour, self._pixels(points[end]), (width + 1.5) * OVERSAMPLING)
 
     def _car(self, state: np.ndarray, size: np.ndarray, colour: Colour) -> None:
-        cos, sin = math.cos(state[2]), math.sin(state[2])
+        cos, sin = math.cos(state[HEADING]), math.sin(state[HEADING])
 
         def box(rear: float, front: float, half: float) -> list:
             corners = np.array([(rear, half), (front, half), (front, -half), (rear, -half)])
-            return self._pixels(state[:2] + corners @ np.array([[cos, sin], [-sin, cos]]))
+            return self._pixels(state[POSITION] + corners @ np.array([[cos, sin], [-sin, cos]]))
 
-        nose, half = size[0] / 2, size[1] / 2
+        nose, half = size[LENGTH] / 2, size[WIDTH] / 2
         pygame.draw.polygon(self.canvas, colour, box(-nose, nose, half))
         pygame.draw.polygon(self.canvas, PANEL, box(-nose, nose, half), 2)
         pygame.draw.polygon(self.canvas, ASPHALT, box(nose - 1.5, nose - 1.0, 0.75 * half))
@@ -152,13 +162,13 @@ class Painter:
         ttc = view.ttc
         danger = view.ending or ttc < Thresholds.critical_ttc_s
         frame.blit(font.render(view.title[:70].replace("\0", ""), True, TEXT), (16, 13))
-        frame.blit(font.render(f"{view.time_s:.1f} s", True, FAINT), (WIDTH - 400, 13))
-        frame.blit(font.render(f"{view.states[0, 3]:.1f} m/s", True, TEXT), (WIDTH - 305, 13))
+        frame.blit(font.render(f"{view.time_s:.1f} s", True, FAINT), (FRAME_WIDTH - 400, 13))
+        frame.blit(font.render(f"{view.states[0, SPEED]:.1f} m/s", True, TEXT), (FRAME_WIDTH - 305, 13))
         label = view.ending or (f"TTC {ttc:.1f} s" if math.isfinite(ttc) else "TTC over 10 s")
-        frame.blit(font.render(label, True, ALARM if danger else TEXT), (WIDTH - 175, 13))
+        frame.blit(font.render(label, True, ALARM if danger else TEXT), (FRAME_WIDTH - 175, 13))
 
     def _legend(self, frame: pygame.Surface, font: pygame.font.Font) -> None:
-        x, y = 16, HEIGHT - BAR // 2
+        x, y = 16, FRAME_HEIGHT - BAR // 2
         for colour, shape, words in LEGEND:
             if shape == "dots":
                 for step in range(3):

@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from scenarios.scene import PHYSICS_DT, WARMUP_STEPS, Scene
-from simenv.observation import Arrays
-from simenv.perception import Perception
-from simenv.risk.log import Thresholds
+from scenarios.state import X
+from simenv.perception.observer import Perception
+from simenv.risk.log import Boxes, Thresholds
 from simenv.risk.proximity import time_to_collision
+from simenv.spaces.observation import Arrays
 from simenv.world.kernels import COLLIDED, OFF_ROAD
 
 ENDINGS = {COLLIDED: "COLLISION", OFF_ROAD: "OFF THE ROAD"}
@@ -36,8 +37,8 @@ class View:
     @property
     def ttc(self) -> float:
         """inf beyond the horizon of the measure."""
-        scored = ~np.isnan(self.states[:, 0]) & (np.arange(len(self.states)) > 0)
-        least = time_to_collision(self.states[None], self.sizes, scored[None], Thresholds.max_ttc_s)[0]
+        scored = ~np.isnan(self.states[:, X]) & (np.arange(len(self.states)) > 0)
+        least = time_to_collision(Boxes(self.states[None], self.sizes, scored[None]), Thresholds.max_ttc_s)[0]
         return float(least) if least < Thresholds.max_ttc_s else np.inf
 
 
@@ -45,11 +46,11 @@ def view_of(
     perception: Perception, slot: int, scene: Scene, observation: Arrays, plans: np.ndarray | None
 ) -> View:
     world, histories = perception.world, perception.histories
-    status, ahead = world.status[slot], observation["estimate"][slot, 1:, 0] > -BEHIND_M
+    status, ahead = world.status[slot], observation["estimate"][slot, 1:, X] > -BEHIND_M
     shown = 1 + np.flatnonzero(ahead & histories.valid[slot, 1:].any(-1))[:SHOWN_FORECASTS]
     vehicles = histories.vehicles[slot, shown]
     states = world.trace[slot, status["row"], : status["vehicles"]].copy()
-    origin = np.array([states[0, 0], 0.0])
+    origin = np.array([states[0, X], 0.0])
     noise = f" × {perception.noise_scale:g}" if perception.sensor.faults else ""
     return View(
         scene,

@@ -5,7 +5,7 @@ import sys
 
 import pygame
 
-from simenv.rendering.painter import HEIGHT, WIDTH
+from simenv.rendering.painter import FRAME_HEIGHT, FRAME_WIDTH
 
 KEYS = "space: pause   right: step   up/down: speed   esc: close"
 
@@ -21,7 +21,7 @@ class Window:
             if sys.platform == "linux" and not has_display:
                 raise pygame.error("no display is set")
             pygame.display.init()
-            self.screen = pygame.display.set_mode((WIDTH, HEIGHT))
+            self.screen = pygame.display.set_mode((FRAME_WIDTH, FRAME_HEIGHT))
         except pygame.error as error:
             raise NoDisplay(
                 f'No window can open ({error}). Use --out FILE, or render_mode="rgb_array".'

@@ -7,8 +7,9 @@ import numpy as np
 from numba import njit
 
 from scenarios.scene import PHYSICS_DT
-from simenv.geometry import overlap
+from scenarios.state import HEADING, LENGTH, POSITION, SPEED, WIDTH, X, Y
 from simenv.risk.log import EpisodeLog, Thresholds
+from simenv.world.geometry import overlap
 from simenv.world.kernels import struck
 
 
@@ -27,7 +28,7 @@ def first_collision(log: EpisodeLog, limits: Thresholds = Thresholds()) -> Colli
     if not partner:
         return None
     ego, other = log.states[step, 0], log.states[step, partner]
-    relative = ego[3] * np.exp(1j * ego[2]) - other[3] * np.exp(1j * other[2])
+    relative = ego[SPEED] * np.exp(1j * ego[HEADING]) - other[SPEED] * np.exp(1j * other[HEADING])
     side = _side(log, step, partner)
     return Collision(step, partner, float(abs(relative)), side, _at_fault(log, step, partner, side, limits))
 
@@ -49,19 +50,19 @@ def _side(log: EpisodeLog, step: int, partner: int) -> str:
     if _front_edge_touches(log.states[step], log.sizes, partner):
         return "front"
     before = log.states[step - 1] if step and log.scored[step - 1, partner] else log.states[step]
-    dx, dy = before[partner, :2] - before[0, :2]
-    along = dx * math.cos(before[0, 2]) + dy * math.sin(before[0, 2])
-    across = dy * math.cos(before[0, 2]) - dx * math.sin(before[0, 2])
+    dx, dy = before[partner, POSITION] - before[0, POSITION]
+    along = dx * math.cos(before[0, HEADING]) + dy * math.sin(before[0, HEADING])
+    across = dy * math.cos(before[0, HEADING]) - dx * math.sin(before[0, HEADING])
     apart = np.abs([along, across]) - (log.sizes[0] + log.sizes[partner]) / 2
-    if apart[0] < min(apart[1], 0.0):
+    if apart[X] < min(apart[Y], 0.0):
         return "side"
     return "front" if along > 0 else "rear"
 
 
 def _front_edge_touches(states: np.ndarray, sizes: np.ndarray, partner: int) -> bool:
     edge, size = states[0].copy(), sizes[0].copy()
-    edge[:2] += size[0] / 2 * np.array([math.cos(edge[2]), math.sin(edge[2])])
-    size[0] = 0.0
+    edge[POSITION] += size[LENGTH] / 2 * np.array([math.cos(edge[HEADING]), math.sin(edge[HEADING])])
+    size[LENGTH] = 0.0
     return overlap(edge, size, states[partner], sizes[partner])
 
 
@@ -69,10 +70,10 @@ def _at_fault(log: EpisodeLog, step: int, partner: int, side: str, limits: Thres
     """nuPlan's rule, and being hit from behind soon after entering a lane."""
     lanes = log.lanes[max(step - round(limits.cut_in_blame_s / PHYSICS_DT), 0) : step + 1, 0]
     lane = log.road.lanes[lanes[-1]]
-    outside = abs(log.ego[step, 1] - lane.centre) + log.sizes[0, 1] / 2 > lane.width / 2
+    outside = abs(log.ego[step, Y] - lane.centre) + log.sizes[0, WIDTH] / 2 > lane.width / 2
     if side == "rear":
         entering = outside and log.lanes[step, partner] != lanes[-1]
         return bool(entering or (lanes != lanes[-1]).any())
-    if log.ego[step, 3] < limits.standstill_mps:
+    if log.ego[step, SPEED] < limits.standstill_mps:
         return False
-    return bool(side == "front" or abs(log.states[step, partner, 3]) < limits.standstill_mps or outside)
+    return bool(side == "front" or abs(log.states[step, partner, SPEED]) < limits.standstill_mps or outside)

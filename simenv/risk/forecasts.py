@@ -5,13 +5,20 @@ import math
 import numpy as np
 from numba import njit
 
+from predictors.timing import DT, steps_in
+from scenarios.state import POSITION, X, Y
 from simenv.risk.conduct import CLEAR, CONFLICT, UNKNOWN, conflict_ahead
-from simenv.risk.log import HORIZONS_S, KEPT_STEPS, EpisodeLog, ForecastLog, Thresholds
+from simenv.risk.log import CONSISTENCY_S, HORIZONS_S, KEPT_STEPS, Boxes, EpisodeLog, ForecastLog, Thresholds
 from simenv.risk.mixtures import place_in_mixture
-from simenv.timing import DT, STRIDE
+from simenv.world.timing import STRIDE
 
-SCORED_EVERY = 5
+SCORED_EVERY = steps_in(1.0)
 """Errors are taken once a second, since successive forecasts say nearly the same."""
+EARLIER, LATER = HORIZONS_S.index(CONSISTENCY_S), len(HORIZONS_S)
+"""The kept steps at which one forecast and the next speak of the same instant."""
+BOTH_FORECAST = 1.5
+"""Their probabilities add up to more than this."""
+COVERED = 0.9
 
 
 def forecast_measures(log: EpisodeLog, crashed: bool, limits: Thresholds = Thresholds()) -> dict[str, float]:
@@ -20,7 +27,7 @@ def forecast_measures(log: EpisodeLog, crashed: bool, limits: Thresholds = Thres
         return {}
     seen = log.forecasts
     measures = _present_errors(log, seen) | _warning_quality(log, seen, crashed, limits)
-    measures["forecast_shift"] = _consistency(seen.means, seen.probabilities, seen.vehicles)
+    measures["forecast_shift"] = _consistency(seen)
     decisions, slots = np.nonzero(
         (seen.vehicles[::SCORED_EVERY] > 0) & seen.probabilities[::SCORED_EVERY].any(-1)
     )
@@ -43,12 +50,12 @@ def _errors(
     limits: Thresholds,
 ) -> dict[str, float]:
     steps = (decisions + KEPT_STEPS[kept] + 1) * STRIDE
-    truth = log.states[np.minimum(steps, len(log.states) - 1), seen.vehicles[decisions, slots], :2]
-    known = (steps < len(log.states)) & ~np.isnan(truth[:, 0])
+    truth = log.states[np.minimum(steps, len(log.states) - 1), seen.vehicles[decisions, slots], POSITION]
+    known = (steps < len(log.states)) & ~np.isnan(truth[:, X])
     at, truth = (decisions[known], slots[known]), truth[known]
     means, weights = seen.means[:, :, :, kept][at], seen.probabilities[at]
     nll, mass = place_in_mixture(truth, means, seen.covariances[:, :, :, kept][at], weights).T
-    distances = np.hypot(means[..., 0] - truth[:, :1], means[..., 1] - truth[:, 1:])
+    distances = np.hypot(means[..., X] - truth[:, None, X], means[..., Y] - truth[:, None, Y])
     likeliest = distances[np.arange(len(truth)), weights.argmax(1)]
     return {
         "samples": len(truth),
@@ -56,14 +63,14 @@ def _errors(
         "fde": _mean(likeliest),
         "nll": _mean(nll),
         "miss_rate": _mean(distances.min(1) > limits.miss_m),
-        "coverage_90": _mean(mass <= 0.9),
+        "coverage_90": _mean(mass <= COVERED),
     }
 
 
 def _present_errors(log: EpisodeLog, seen: ForecastLog) -> dict[str, float]:
     """On the steps with a detection, so that the two errors compare."""
-    at = np.nonzero((seen.vehicles > 0) & ~np.isnan(seen.measured[..., 0]))
-    truth = log.states[at[0] * STRIDE, seen.vehicles[at], :2]
+    at = np.nonzero((seen.vehicles > 0) & ~np.isnan(seen.measured[..., X]))
+    truth = log.states[at[0] * STRIDE, seen.vehicles[at], POSITION]
     estimated = seen.probabilities[at].any(-1)
     return {
         "samples_now": len(truth),
@@ -73,8 +80,9 @@ def _present_errors(log: EpisodeLog, seen: ForecastLog) -> dict[str, float]:
 
 
 @njit(cache=True)
-def _consistency(means: np.ndarray, probabilities: np.ndarray, vehicles: np.ndarray) -> float:
+def _consistency(seen: ForecastLog) -> float:
     """How far the expected position of an instant 3 s ahead moves from one forecast to the next."""
+    means, probabilities, vehicles = seen.means, seen.probabilities, seen.vehicles
     total, count = 0.0, 0
     for decision, slot in np.ndindex((max(len(vehicles) - 1, 0), vehicles.shape[1])):
         for later in range(vehicles.shape[1] if vehicles[decision, slot] > 0 else 0):
@@ -82,32 +90,25 @@ def _consistency(means: np.ndarray, probabilities: np.ndarray, vehicles: np.ndar
                 dx = dy = weight = 0.0
                 for mode in range(probabilities.shape[2]):
                     old, new = probabilities[decision, slot, mode], probabilities[decision + 1, later, mode]
-                    dx += (
-                        new * means[decision + 1, later, mode, 5, 0] - old * means[decision, slot, mode, 2, 0]
-                    )
-                    dy += (
-                        new * means[decision + 1, later, mode, 5, 1] - old * means[decision, slot, mode, 2, 1]
-                    )
+                    was, now = means[decision, slot, mode, EARLIER], means[decision + 1, later, mode, LATER]
+                    dx += new * now[X] - old * was[X]
+                    dy += new * now[Y] - old * was[Y]
                     weight += old + new
-                if weight > 1.5:
+                if weight > BOTH_FORECAST:
                     total, count = total + math.hypot(dx, dy), count + 1
                 break
     return total / count if count else math.nan
 
 
 @njit(cache=True)
-def _conflicts(
-    states: np.ndarray, sizes: np.ndarray, scored: np.ndarray, decisions: int, crashed: bool
-) -> np.ndarray:
-    return np.array(
-        [conflict_ahead(states, sizes, scored, STRIDE * k, (0.0, 0.0), crashed) for k in range(decisions)]
-    )
+def _conflicts(boxes: Boxes, decisions: int, crashed: bool) -> np.ndarray:
+    return np.array([conflict_ahead(boxes, STRIDE * k, (0.0, 0.0), crashed) for k in range(decisions)])
 
 
 def _warning_quality(
     log: EpisodeLog, seen: ForecastLog, crashed: bool, limits: Thresholds
 ) -> dict[str, float]:
-    outcomes = _conflicts(log.states, log.sizes, log.scored, len(seen.warnings), crashed)
+    outcomes = _conflicts(log.boxes, len(seen.warnings), crashed)
     known, raised = outcomes != UNKNOWN, seen.warnings > limits.warning_probability
     quiet = np.flatnonzero(~raised)
     warned_for = len(raised) - 1 - quiet[-1] if len(quiet) else len(raised)

@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from predictors.timing import DT, HORIZON, steps_in
 from scenarios.road import Road
+from scenarios.state import X, Y
 
-HORIZONS_S = (1, 2, 3, 4, 5)
-KEPT_STEPS = (4, 9, 14, 19, 24, 13)
-"""The forecast steps that are logged: the horizons, then 2.8 s, where the next forecast meets this
-one's 3 s.
-"""
+HORIZONS_S = tuple(range(1, round(HORIZON * DT) + 1))
+CONSISTENCY_S = 3
+KEPT_STEPS = (*(steps_in(each) - 1 for each in HORIZONS_S), steps_in(CONSISTENCY_S) - 2)
+"""The forecast steps that are logged: the horizons, then where the next forecast meets this one's 3 s."""
+XX, XY, YY = range(3)
+"""The entries of a covariance."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,7 @@ class Thresholds:
     miss_m: float = 2.0
 
 
-@dataclass(frozen=True)
-class ForecastLog:
+class ForecastLog(NamedTuple):
     """One entry per decision; decision k is made at step 2k of the episode."""
 
     means: Float[np.ndarray, "decision slot mode kept 2"]
@@ -50,6 +53,14 @@ class ForecastLog:
     """NaN where the track had no detection."""
     vehicles: Int[np.ndarray, "decision slot"]
     warnings: Float[np.ndarray, " decision"]
+
+
+class Boxes(NamedTuple):
+    """The true traffic of an episode, as the kernels read it."""
+
+    states: Float[np.ndarray, "step vehicle 4"]
+    sizes: Float[np.ndarray, "vehicle 2"]
+    scored: Bool[np.ndarray, "step vehicle"]
 
 
 @dataclass(frozen=True)
@@ -71,10 +82,14 @@ class EpisodeLog:
     @cached_property
     def scored(self) -> Bool[np.ndarray, "step vehicle"]:
         """The other vehicles that count at each step."""
-        present = ~np.isnan(self.states[..., 0])
+        present = ~np.isnan(self.states[..., X])
         present[:, 0] = False
         return present if self.excused is None else present & ~self.excused
 
+    @property
+    def boxes(self) -> Boxes:
+        return Boxes(self.states, self.sizes, self.scored)
+
     @cached_property
     def lanes(self) -> Int[np.ndarray, "step vehicle"]:
-        return self.road.lane_of(self.states[..., 1])
+        return self.road.lane_of(self.states[..., Y])

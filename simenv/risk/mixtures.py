@@ -5,7 +5,12 @@ import math
 import numpy as np
 from numba import njit
 
-_POINTS = 48
+from scenarios.state import X, Y
+from simenv.risk.log import XX, XY, YY
+
+NLL, MASS = range(2)
+_POINTS, _LEAST_WEIGHT = 48, 1e-4
+_SQUARINGS, _MOST_DECAY = 7, 20.0
 _INNER = 1.0 - (np.arange(_POINTS) + 0.5) / _POINTS
 _ANGLES = np.arange(_POINTS) * math.pi * (3.0 - math.sqrt(5.0))
 # A sunflower over N(0, I). Rings bound a mass of 1 - u², which crowds the points into the tail.
@@ -25,10 +30,14 @@ def log_density(x: float, y: float, means: np.ndarray, covariances: np.ndarray, 
     total = -math.inf
     for mode in range(len(weights)):
         if weights[mode] > 0.0:
-            xx, xy, yy = float(covariances[mode, 0]), float(covariances[mode, 1]), float(covariances[mode, 2])
+            xx, xy, yy = (
+                float(covariances[mode, XX]),
+                float(covariances[mode, XY]),
+                float(covariances[mode, YY]),
+            )
             peak = math.log(weights[mode] / (2.0 * math.pi * math.sqrt(xx * yy - xy * xy)))
             total = np.logaddexp(
-                total, peak - 0.5 * _distance(x - means[mode, 0], y - means[mode, 1], xx, xy, yy)
+                total, peak - 0.5 * _distance(x - means[mode, X], y - means[mode, Y], xx, xy, yy)
             )
     return total
 
@@ -40,19 +49,19 @@ def _mass_above(
     """`there` is room for the density at each node."""
     mass = 0.0
     for mode in range(len(weights)):
-        if weights[mode] <= 1e-4:
+        if weights[mode] <= _LEAST_WEIGHT:
             continue
-        a = math.sqrt(covariances[mode, 0])
-        b = covariances[mode, 1] / a
-        c = math.sqrt(max(covariances[mode, 2] - b * b, 0.0))
+        a = math.sqrt(covariances[mode, XX])
+        b = covariances[mode, XY] / a
+        c = math.sqrt(max(covariances[mode, YY] - b * b, 0.0))
         there[:] = 0.0
         for k in range(len(weights)):
-            xx, xy, yy = float(covariances[k, 0]), float(covariances[k, 1]), float(covariances[k, 2])
+            xx, xy, yy = float(covariances[k, XX]), float(covariances[k, XY]), float(covariances[k, YY])
             scale = 1.0 / (xx * yy - xy * xy)
             peak = weights[k] * math.sqrt(scale) / (2.0 * math.pi)
-            x, y = means[mode, 0] - means[k, 0], means[mode, 1] - means[k, 1]
+            x, y = means[mode, X] - means[k, X], means[mode, Y] - means[k, Y]
             for node in range(_POINTS):
-                dx, dy = x + a * _NODES[0, node], y + b * _NODES[0, node] + c * _NODES[1, node]
+                dx, dy = x + a * _NODES[X, node], y + b * _NODES[X, node] + c * _NODES[Y, node]
                 there[node] += peak * _decay(0.5 * scale * (yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy))
         for node in range(_POINTS):
             mass += weights[mode] * _WEIGHTS[node] if there[node] > density else 0.0
@@ -62,11 +71,11 @@ def _mass_above(
 @njit(cache=True, fastmath=True, inline="always")
 def _decay(x: float) -> float:
     """exp(-x) to four digits, in a form that vectorises: a short series for exp(-x / 128), squared often."""
-    y = min(x, 20.0) / 128.0
+    y = min(x, _MOST_DECAY) / 2.0**_SQUARINGS
     value = 1.0 - y * (1.0 - y * (0.5 - y * (1 / 6 - y / 24)))
-    for _ in range(7):
+    for _ in range(_SQUARINGS):
         value *= value
-    return value if x < 20.0 else 0.0
+    return value if x < _MOST_DECAY else 0.0
 
 
 @njit(cache=True)
@@ -79,12 +88,12 @@ def place_in_mixture(
     """
     result, room = np.empty((len(truth), 2)), np.empty(_POINTS)
     for i in range(len(truth)):
-        log_p = log_density(truth[i, 0], truth[i, 1], means[i], covariances[i], weights[i])
+        log_p = log_density(truth[i, X], truth[i, Y], means[i], covariances[i], weights[i])
         if weights.shape[1] == 1:
-            dx, dy = truth[i, 0] - means[i, 0, 0], truth[i, 1] - means[i, 0, 1]
-            far = _distance(dx, dy, covariances[i, 0, 0], covariances[i, 0, 1], covariances[i, 0, 2])
+            dx, dy = truth[i, X] - means[i, 0, X], truth[i, Y] - means[i, 0, Y]
+            far = _distance(dx, dy, covariances[i, 0, XX], covariances[i, 0, XY], covariances[i, 0, YY])
             mass = 1.0 - math.exp(-0.5 * far)
         else:
             mass = _mass_above(math.exp(log_p), means[i], covariances[i], weights[i], room)
-        result[i, 0], result[i, 1] = -log_p, mass
+        result[i, NLL], result[i, MASS] = -log_p, mass
     return result

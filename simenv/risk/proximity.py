@@ -7,21 +7,27 @@ from jaxtyping import Float
 from numba import njit
 
 from scenarios.scene import PHYSICS_DT
-from simenv.geometry import time_to_overlap
-from simenv.risk.log import EpisodeLog, Thresholds
+from scenarios.state import LENGTH, SPEED, WIDTH, X, Y
+from simenv.risk.log import Boxes, EpisodeLog, Thresholds
+from simenv.world.geometry import time_to_overlap
 
-MIN_GAP = 0.1
+MIN_GAP, MOVING_MPS = 0.1, 0.5
+REACH_MPS, REACH_M = 2.0, 30.0
+"""A vehicle is not tested if it is further off than the ego could close, by these margins."""
 Series = Float[np.ndarray, " step"]
 
 
 @njit(cache=True)
-def time_to_collision(states: np.ndarray, sizes: np.ndarray, scored: np.ndarray, most: float) -> np.ndarray:
+def time_to_collision(boxes: Boxes, most: float) -> np.ndarray:
     """Per step, up to `most`. As in nuPlan, vehicles whose centre is behind the ego's rear do not count."""
+    states, sizes, scored = boxes
     ttc = np.full(len(states), most)
     for step, other in np.ndindex(scored.shape):
-        dx = states[step, other, 0] - states[step, 0, 0]
-        if scored[step, other] and dx > -sizes[0, 0] / 2:
-            reach = (abs(states[step, 0, 3] - states[step, other, 3]) + 2.0) * ttc[step] + 30.0
+        dx = states[step, other, X] - states[step, 0, X]
+        if scored[step, other] and dx > -sizes[0, LENGTH] / 2:
+            reach = (abs(states[step, 0, SPEED] - states[step, other, SPEED]) + REACH_MPS) * ttc[
+                step
+            ] + REACH_M
             if dx < reach:
                 time = time_to_overlap(states[step, 0], sizes[0], states[step, other], sizes[other])
                 ttc[step] = min(ttc[step], time)
@@ -29,15 +35,16 @@ def time_to_collision(states: np.ndarray, sizes: np.ndarray, scored: np.ndarray,
 
 
 @njit(cache=True)
-def leader(states: np.ndarray, sizes: np.ndarray, scored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def leader(boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
     """Per step, the bumper gap to the nearest vehicle in the ego's path (inf if none), and its speed."""
+    states, sizes, scored = boxes
     gap, speed = np.full(len(states), np.inf), np.zeros(len(states))
     for step, other in np.ndindex(scored.shape):
-        dx, dy = states[step, other, 0] - states[step, 0, 0], states[step, other, 1] - states[step, 0, 1]
-        if scored[step, other] and dx > 0 and abs(dy) < (sizes[0, 1] + sizes[other, 1]) / 2:
-            room = max(dx - (sizes[0, 0] + sizes[other, 0]) / 2, 0.0)
+        dx, dy = states[step, other, X] - states[step, 0, X], states[step, other, Y] - states[step, 0, Y]
+        if scored[step, other] and dx > 0 and abs(dy) < (sizes[0, WIDTH] + sizes[other, WIDTH]) / 2:
+            room = max(dx - (sizes[0, LENGTH] + sizes[other, LENGTH]) / 2, 0.0)
             if room < gap[step]:
-                gap[step], speed[step] = room, states[step, other, 3]
+                gap[step], speed[step] = room, states[step, other, SPEED]
     return gap, speed
 
 
@@ -59,32 +66,32 @@ def post_encroachment_time(log: EpisodeLog) -> float:
     It covers the ego's lane changes and those into its lane, and is NaN without any.
     """
     lanes, least = log.lanes, math.nan
-    present = ~np.isnan(log.states[..., 0])
+    present = ~np.isnan(log.states[..., X])
     changes = (lanes[1:] != lanes[:-1]) & present[1:] & present[:-1] & (lanes[1:] == lanes[1:, :1])
     for step, changer in np.argwhere(changes) + np.array([1, 0]):
-        spot = log.states[step, changer, 0]
+        spot = log.states[step, changer, X]
         others = [changer] if changer else np.flatnonzero(log.scored[step] & (lanes[step] == lanes[step, 0]))
         for other in others:
-            front, back = (other, 0) if log.states[step, other, 0] > log.ego[step, 0] else (0, other)
-            gap = _passing(log, back, spot - log.sizes[back, 0] / 2) - _passing(
-                log, front, spot + log.sizes[front, 0] / 2
+            front, back = (other, 0) if log.states[step, other, X] > log.ego[step, X] else (0, other)
+            gap = _passing(log, back, spot - log.sizes[back, LENGTH] / 2) - _passing(
+                log, front, spot + log.sizes[front, LENGTH] / 2
             )
             least = np.fmin(least, np.maximum(gap, 0.0))
     return float(least)
 
 
 def _passing(log: EpisodeLog, vehicle: int | np.integer, x: float) -> float:
-    steps = np.flatnonzero(~np.isnan(log.states[:, vehicle, 0]))
-    return float(np.interp(x, log.states[steps, vehicle, 0], steps * PHYSICS_DT, left=np.nan, right=np.nan))
+    steps = np.flatnonzero(~np.isnan(log.states[:, vehicle, X]))
+    return float(np.interp(x, log.states[steps, vehicle, X], steps * PHYSICS_DT, left=np.nan, right=np.nan))
 
 
 def proximity_measures(log: EpisodeLog, limits: Thresholds = Thresholds()) -> dict[str, float]:
-    ttc = time_to_collision(log.states, log.sizes, log.scored, limits.max_ttc_s)
+    ttc = time_to_collision(log.boxes, limits.max_ttc_s)
     shortfall = np.maximum(limits.exposure_ttc_s - ttc[1:], 0.0)
-    gap, front_speed = leader(log.states, log.sizes, log.scored)
-    speed, following = log.ego[:, 3], np.isfinite(gap)
+    gap, front_speed = leader(log.boxes)
+    speed, following = log.ego[:, SPEED], np.isfinite(gap)
     drac = deceleration_to_avoid_crash(gap, speed - front_speed).max()
-    moving = following & (speed > 0.5)
+    moving = following & (speed > MOVING_MPS)
     return {
         "min_ttc": ttc.min(),
         "critical_ttc": ttc.min() < limits.critical_ttc_s,

@@ -100,7 +100,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     return table
 
 
-def _is_deeper(value: Any, depth: int) -> bool:
+def _is_deeper(value: object, depth: int) -> bool:
     inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     return depth < 0 or any(_is_deeper(each, depth - 1) for each in inner)
 

@@ -1,12 +1,14 @@
 """A batch of sensor frames, which faults change in turn, and their keyed random draws."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numba import njit
 
-from simenv.randomness import last_renewal, normal_pair, uniform
+from scenarios.state import X, Y
+from simenv.world.randomness import last_renewal, normal_pair, uniform
 
 GHOST_SLOTS = 2
 NOBODY = -1
@@ -14,6 +16,16 @@ NOBODY = -1
 MIN_RENEWAL_CHANCE = 1e-3
 KNOTS_PER_CORRELATION_TIME = 0.9385
 """The lag, in knots, at which the correlation of `Scan.drift` falls to 1/e."""
+
+
+class Draws(NamedTuple):
+    """What keys the random draws of a scan."""
+
+    keys: Int[np.ndarray, " frame"]
+    stream: int
+    ids: Int[np.ndarray, "frame vehicle"]
+    steps: Int[np.ndarray, "frame vehicle"]
+    wanted: Bool[np.ndarray, "frame vehicle"]
 
 
 @dataclass
@@ -44,15 +56,15 @@ class Scan:
 
     def normal(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle 2"]:
         """Standard normals. Another `draw` gives independent ones; `steps` [frame, vehicle] other times'."""
-        return _normals(self.keys, self.stream + draw, self.ids, self._steps(steps), self.in_range)
+        return _normals(self.draws(draw, steps))
 
     def uniform(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle"]:
-        return _uniforms(self.keys, self.stream + draw, self.ids, self._steps(steps), self.in_range)
+        return _uniforms(self.draws(draw, steps))
 
     def per_episode(self, draw: int = 0) -> Float[np.ndarray, "frame 1 2"]:
         """Standard normals that all vehicles and steps of an episode share."""
         zeros = np.zeros((len(self.keys), 1), np.int64)
-        return _normals(self.keys, self.stream + draw, zeros, zeros, zeros == 0)
+        return _normals(Draws(self.keys, self.stream + draw, zeros, zeros, zeros == 0))
 
     def bursts(self, share: float, mean_s: float) -> Bool[np.ndarray, "frame vehicle"]:
         """A two-state Markov chain per vehicle: on for `share` of the time, for `mean_s` at a stretch."""
@@ -63,10 +75,7 @@ class Scan:
     ) -> Bool[np.ndarray, "frame vehicle"]:
         """A coin that comes up for `share` of its throws, and is thrown anew with `chance` at each step."""
         chances = np.full(self.ids.shape, np.maximum(chance, MIN_RENEWAL_CHANCE))
-        return (
-            self.uniform(1, _renewals(self.keys, self.stream, self.ids, self.steps, self.in_range, chances))
-            < share
-        )
+        return self.uniform(1, _renewals(self.draws(), chances)) < share
 
     def drift(self, correlation_s: float, draw: int = 0) -> Float[np.ndarray, "frame vehicle 2"]:
         """Standard normals that change smoothly. It uses this draw and the next."""
@@ -80,41 +89,40 @@ class Scan:
     def renewal_chance(self, mean_s: float) -> float:
         return max(self.dt / max(mean_s, self.dt), MIN_RENEWAL_CHANCE)
 
-    def _steps(self, steps: np.ndarray | None) -> np.ndarray:
-        return self.steps.repeat(self.ids.shape[1]).reshape(self.ids.shape) if steps is None else steps
+    def draws(self, draw: int = 0, steps: np.ndarray | None = None) -> Draws:
+        steps = self.steps.repeat(self.ids.shape[1]).reshape(self.ids.shape) if steps is None else steps
+        return Draws(self.keys, self.stream + draw, self.ids, steps, self.in_range)
 
 
 @njit(cache=True)
-def _normals(
-    keys: np.ndarray, stream: int, ids: np.ndarray, steps: np.ndarray, wanted: np.ndarray
-) -> np.ndarray:
-    values = np.zeros((*ids.shape, 2))
-    for frame, column in np.ndindex(ids.shape):
-        if wanted[frame, column]:
-            pair = normal_pair(keys[frame], stream, ids[frame, column], steps[frame, column])
-            values[frame, column, 0], values[frame, column, 1] = pair
+def _normals(draws: Draws) -> np.ndarray:
+    values = np.zeros((*draws.ids.shape, 2))
+    for frame, column in np.ndindex(draws.ids.shape):
+        if draws.wanted[frame, column]:
+            pair = normal_pair(
+                draws.keys[frame], draws.stream, draws.ids[frame, column], draws.steps[frame, column]
+            )
+            values[frame, column, X], values[frame, column, Y] = pair
     return values
 
 
 @njit(cache=True)
-def _uniforms(
-    keys: np.ndarray, stream: int, ids: np.ndarray, steps: np.ndarray, wanted: np.ndarray
-) -> np.ndarray:
-    values = np.ones(ids.shape)
-    for frame, column in np.ndindex(ids.shape):
-        if wanted[frame, column]:
-            values[frame, column] = uniform(keys[frame], stream, ids[frame, column], steps[frame, column])
+def _uniforms(draws: Draws) -> np.ndarray:
+    values = np.ones(draws.ids.shape)
+    for frame, column in np.ndindex(draws.ids.shape):
+        if draws.wanted[frame, column]:
+            vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
+            values[frame, column] = uniform(draws.keys[frame], draws.stream, vehicle, step)
     return values
 
 
 @njit(cache=True)
-def _renewals(
-    keys: np.ndarray, stream: int, ids: np.ndarray, steps: np.ndarray, wanted: np.ndarray, chances: np.ndarray
-) -> np.ndarray:
-    values = np.zeros(ids.shape, np.int64)
-    for frame, column in np.ndindex(ids.shape):
-        if wanted[frame, column]:
+def _renewals(draws: Draws, chances: np.ndarray) -> np.ndarray:
+    values = np.zeros(draws.ids.shape, np.int64)
+    for frame, column in np.ndindex(draws.ids.shape):
+        if draws.wanted[frame, column]:
+            vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
             values[frame, column] = last_renewal(
-                keys[frame], stream, ids[frame, column], steps[frame], chances[frame, column]
+                draws.keys[frame], draws.stream, vehicle, step, chances[frame, column]
             )
     return values

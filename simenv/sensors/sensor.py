@@ -10,12 +10,15 @@ from jaxtyping import Bool, Float, Int
 from numba import njit
 
 from scenarios.checks import require_number
-from simenv.randomness import stream_of
+from scenarios.state import HEADING, LENGTH, POSITION, SPEED, WIDTH, X, Y
 from simenv.sensors.fault import Fault
 from simenv.sensors.faults import fault_name
 from simenv.sensors.scan import GHOST_SLOTS, NOBODY, Scan
+from simenv.world.randomness import stream_of
 
 GHOST_SIZE_M = (4.5, 1.8)
+VALUE, STD = range(2)
+"""Columns of measured speeds."""
 CARRIER_RANGE_M = 30.0
 """In the open loop the scored vehicle is in column 0, and is measured as if from this far."""
 
@@ -30,6 +33,17 @@ class Truth(NamedTuple):
     dt: float
 
 
+class Sight(NamedTuple):
+    """The first fields of a `Scan`."""
+
+    offset: np.ndarray
+    velocity: np.ndarray
+    distance: np.ndarray
+    sizes: np.ndarray
+    ids: np.ndarray
+    in_range: np.ndarray
+
+
 class Detections(NamedTuple):
     """The columns of the truth, then `GHOST_SLOTS` more."""
 
@@ -40,6 +54,10 @@ class Detections(NamedTuple):
     ids: Int[np.ndarray, "frame column"]
     speeds: Float[np.ndarray, "frame column 2"] | None = None
     """The speed along the road and its reported standard deviation, if the sensor measures it."""
+
+    def with_speeds(self) -> "Detections":
+        """With an empty array in place of None, so that a kernel is compiled once for all sensors."""
+        return self._replace(speeds=np.zeros((0, 0, 2))) if self.speeds is None else self
 
 
 @dataclass(frozen=True)
@@ -61,31 +79,26 @@ class Sensor:
                 raise TypeError(f"A sensor's faults must be instances of Fault, not {fault!r}.")
 
     def measure(self, truth: Truth, scale: float = 1.0, exact_ego: bool = True) -> Detections:
-        offset, velocity, distance, sizes, ids, in_range = _look(
-            truth.states, truth.sizes, truth.ids, self.range_m
-        )
-        error, variance = np.zeros_like(offset), np.zeros_like(offset)
+        sight = _look(truth, self.range_m)
         scan = Scan(
-            offset,
-            velocity,
-            distance,
-            sizes,
-            ids,
-            in_range,
-            truth.keys,
-            truth.steps,
-            truth.dt,
-            error,
-            variance,
-            in_range.copy(),
+            **sight._asdict(),
+            keys=truth.keys,
+            steps=truth.steps,
+            dt=truth.dt,
+            error=np.zeros_like(sight.offset),
+            variance=np.zeros_like(sight.offset),
+            detected=sight.in_range.copy(),
         )
         if self.measures_speed:
-            scan.speed_error, scan.speed_variance = np.zeros_like(distance), np.zeros_like(distance)
+            scan.speed_error, scan.speed_variance = (
+                np.zeros_like(sight.distance),
+                np.zeros_like(sight.distance),
+            )
         for fault, scan.stream in zip(self.faults if scale > 0 else (), self._streams, strict=False):
             fault.apply(scan, scale)
         if exact_ego:
             scan.error[:, 0], scan.variance[:, 0], scan.detected[:, 0] = 0.0, 0.0, True
-        positions = truth.states[:, :1, :2] + (scan.offset + scan.error)
+        positions = truth.states[:, :1, POSITION] + (scan.offset + scan.error)
         return Detections(
             positions,
             np.sqrt(scan.variance),
@@ -115,26 +128,29 @@ def _speeds(scan: Scan, truth: Truth, exact_ego: bool) -> np.ndarray | None:
         return None
     errors = np.stack([scan.speed_error, np.sqrt(scan.speed_variance)], -1)
     errors[:, 0] *= not exact_ego
-    errors[..., 0] += truth.states[:, :1, 3] + scan.velocity[..., 0]
+    errors[..., VALUE] += truth.states[:, :1, SPEED] + scan.velocity[..., X]
     return errors
 
 
 @njit(cache=True)
-def _look(states: np.ndarray, true_sizes: np.ndarray, true_ids: np.ndarray, range_m: float) -> tuple:
+def _look(truth: Truth, range_m: float) -> Sight:
+    states = truth.states
     shape = (len(states), states.shape[1] + GHOST_SLOTS)
     offset, velocity, sizes = np.zeros((*shape, 2)), np.zeros((*shape, 2)), np.empty((*shape, 2))
     distance, ids, in_range = np.zeros(shape), np.full(shape, NOBODY), np.zeros(shape, np.bool_)
-    sizes[:, :, 0], sizes[:, :, 1] = GHOST_SIZE_M
+    sizes[:, :, LENGTH], sizes[:, :, WIDTH] = GHOST_SIZE_M
     for frame, column in np.ndindex(states.shape[:2]):
-        ids[frame, column] = true_ids[frame, column]
+        ids[frame, column] = truth.ids[frame, column]
         for axis in range(2):
-            sizes[frame, column, axis] = true_sizes[frame, column, axis]
-        dx = float(states[frame, column, 0]) - float(states[frame, 0, 0])
-        dy = float(states[frame, column, 1]) - float(states[frame, 0, 1])
+            sizes[frame, column, axis] = truth.sizes[frame, column, axis]
+        dx = float(states[frame, column, X]) - float(states[frame, 0, X])
+        dy = float(states[frame, column, Y]) - float(states[frame, 0, Y])
         if dx * dx + dy * dy <= range_m * range_m:
-            speed, own = states[frame, column, 3], states[frame, 0, 3]
-            offset[frame, column, 0], offset[frame, column, 1], in_range[frame, column] = dx, dy, True
-            velocity[frame, column, 0] = speed - own
-            velocity[frame, column, 1] = speed * states[frame, column, 2] - own * states[frame, 0, 2]
+            speed, own = states[frame, column, SPEED], states[frame, 0, SPEED]
+            offset[frame, column, X], offset[frame, column, Y], in_range[frame, column] = dx, dy, True
+            velocity[frame, column, X] = speed - own
+            velocity[frame, column, Y] = (
+                speed * states[frame, column, HEADING] - own * states[frame, 0, HEADING]
+            )
             distance[frame, column] = np.sqrt(dx * dx + dy * dy) if column else CARRIER_RANGE_M
-    return offset, velocity, distance, sizes, ids, in_range
+    return Sight(offset, velocity, distance, sizes, ids, in_range)

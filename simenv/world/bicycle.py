@@ -4,13 +4,15 @@ import math
 
 from numba import njit
 
-from simenv.geometry import Car, clip
+from simenv.world.geometry import Car, clip
 
 MAX_SPEED = 40.0
 GRIP_MPS2 = 9.0
 MAX_COURSE = 0.3
 MAX_SLIP = 0.3
-LATERAL_GAIN = 1.2
+LATERAL_GAIN, FULL_GAIN_MPS = 1.2, 6.0
+"""Lateral speed per metre of error. Under this speed it falls in proportion."""
+LEAST_SPEED = 0.1
 
 
 @njit(cache=True)
@@ -45,7 +47,7 @@ def next_lateral_speed(
     error: float, present: float, speed: float, most: float, acceleration: float, dt: float
 ) -> float:
     """Close a lateral error within limits on lateral speed, lateral acceleration and course."""
-    wanted = clip(LATERAL_GAIN * min(speed / 6.0, 1.0) * error, -most, most)
+    wanted = clip(LATERAL_GAIN * min(speed / FULL_GAIN_MPS, 1.0) * error, -most, most)
     reached = present + clip(wanted - present, -acceleration * dt, acceleration * dt)
     return clip(reached, -MAX_COURSE * speed, MAX_COURSE * speed)
 
@@ -53,5 +55,5 @@ def next_lateral_speed(
 @njit(cache=True)
 def steering_for(wanted_lateral: float, speed: float, heading: float, length: float, dt: float) -> float:
     """The steering angle that, held for `dt`, ends at the wanted lateral speed."""
-    course = wanted_lateral / max(speed, 0.1)
+    course = wanted_lateral / max(speed, LEAST_SPEED)
     return 2.0 * clip((course - heading) / (1.0 + speed * dt / (0.5 * length)), -MAX_SLIP, MAX_SLIP)

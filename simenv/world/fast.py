@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from scenarios.road import ROAD
 from scenarios.scene import HUMAN, PHYSICS_DT, VEHICLE, WARMUP_STEPS, Scene
+from scenarios.state import LENGTH, STATE_COLUMNS, WIDTH
 from simenv.world import kernels
 from simenv.world.replay import recorded_overlaps
 from simenv.world.scripted import load_scripts
@@ -23,10 +24,10 @@ class FastWorld:
         self.cars = np.zeros((batch, 0), VEHICLE)
         self.order = np.zeros((batch, 0), np.int64)
         self.sizes = np.zeros((batch, 0, 2), np.float32)
-        self.trace = np.zeros((batch, 0, 0, 4), np.float32)
+        self.trace = np.zeros((batch, 0, 0, STATE_COLUMNS), np.float32)
         """(x, y, heading, speed) at every physics step so far; x is NaN for an absent vehicle."""
         self.excused = np.zeros((batch, 0, 0), bool)
-        self.logs = np.zeros((batch, 0, 0, 4))
+        self.logs = np.zeros((batch, 0, 0, STATE_COLUMNS))
         self.knots = np.zeros((batch, 0, 2))
 
     def load(self, slots: Int[np.ndarray, " n"], scenes: Sequence[Scene], keys: Sequence[int]) -> None:
@@ -41,25 +42,23 @@ class FastWorld:
         self.cars["acceleration"][slots, 0], self.cars["steering"][slots, 0] = controls.T
 
     def advance(self, slots: Int[np.ndarray, " n"], steps: int) -> None:
-        kernels.advance(
-            slots,
-            steps,
-            self.status,
-            self.cars,
-            self.order,
-            self.roads,
-            self.logs,
-            self.knots,
-            self.reactive,
-            self.trace,
-            self.sizes,
-            self.excused,
-        )
+        kernels.advance(self.scenes(), self.traced, slots, steps)
+
+    def scenes(self, slots: slice = slice(None)) -> kernels.Scenes:
+        arrays = (self.status, self.roads, self.cars, self.order, self.logs, self.knots)
+        status, roads, cars, order, logs, knots = (each[slots] for each in arrays)
+        return kernels.Scenes(status, roads, cars, order, logs, knots, self.reactive)
+
+    @property
+    def traced(self) -> kernels.Trace:
+        return kernels.Trace(self.trace, self.sizes, self.excused)
 
     def future(self, slot: int, steps: int, stride: int) -> Float[np.ndarray, "time vehicle 2"]:
         """True positions from now, every `stride` physics steps. The world itself is left as it is."""
-        scene = (self.status[slot], self.cars[slot], self.order[slot], self.roads[slot], self.logs[slot])
-        return kernels.roll_on(*scene, self.knots[slot], self.reactive, steps, stride)
+        own = self.scenes(slice(slot, slot + 1))
+        future = np.full((steps // stride + 1, self.cars.shape[1], 2), np.nan, np.float32)
+        kernels.roll_on(own._replace(cars=own.cars.copy(), order=own.order.copy()), steps, stride, future)
+        return future
 
     def _place(self, slot: int, scene: Scene, key: int) -> None:
         count, last_row = len(scene.vehicles), WARMUP_STEPS + round(scene.duration_s / PHYSICS_DT)
@@ -73,7 +72,7 @@ class FastWorld:
         self.knots = grown(self.knots, len(knots))
         self.knots[slot, : len(knots)] = knots
         self.order[slot, :count] = np.argsort(scene.vehicles["x"], kind="stable")
-        self.sizes[slot, :count, 0], self.sizes[slot, :count, 1] = (
+        self.sizes[slot, :count, LENGTH], self.sizes[slot, :count, WIDTH] = (
             scene.vehicles["length"],
             scene.vehicles["width"],
         )

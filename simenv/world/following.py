@@ -4,11 +4,13 @@ import math
 
 from numba import njit
 
-from simenv.geometry import Car
+from simenv.world.geometry import Car
 
 MAX_BRAKING = 9.0
 SIDE_MARGIN_M = 0.35
 """A vehicle is in the way if it passes closer than this."""
+LEAST_GAP_M, LEAST_ROOM_M, STOP_SHORT_M = 0.1, 0.05, 1.0
+NOTICED_BRAKING = 0.1
 
 
 @njit(cache=True)
@@ -22,7 +24,7 @@ def idm_interaction(
 ) -> float:
     """IDM's a (1 - (s* / s)²). Taking the lesser of this and the free-road term is known as IDM+."""
     wanted = min_gap + max(speed * (headway_s + closing / (2.0 * math.sqrt(accel * braking))), 0.0)
-    return accel * (1.0 - (wanted / max(gap, 0.1)) ** 2)
+    return accel * (1.0 - (wanted / max(gap, LEAST_GAP_M)) ** 2)
 
 
 @njit(cache=True)
@@ -36,8 +38,8 @@ def following(car: Car, gap: float, front_speed: float) -> float:
 @njit(cache=True)
 def braking_needed(speed: float, gap: float, front_speed: float, front_acceleration: float) -> float:
     """The least steady braking that stays a metre short, if the vehicle ahead keeps braking as it does."""
-    room, front_braking = max(gap - 1.0, 0.05), max(-front_acceleration, 0.0)
+    room, front_braking = max(gap - STOP_SHORT_M, LEAST_ROOM_M), max(-front_acceleration, 0.0)
     closing = max(speed - front_speed, 0.0)
-    if front_braking > 0.1 and front_speed * closing <= 2.0 * room * front_braking:
+    if front_braking > NOTICED_BRAKING and front_speed * closing <= 2.0 * room * front_braking:
         return speed**2 / (2.0 * room + front_speed**2 / front_braking)
     return front_braking + closing**2 / (2.0 * room)

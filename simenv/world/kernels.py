@@ -1,13 +1,16 @@
 """Steps scenes. A row of a trace or a log is a physics step, counted from the start of the warm-up."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from numba import njit
 
 from scenarios.scene import HUMAN, LOGGED, PHYSICS_DT, PLAIN, SCRIPTED, WARMUP_STEPS
-from simenv.geometry import Road, lane_at, off_road, overlap
+from scenarios.state import HEADING, SPEED, X, Y
 from simenv.world.bicycle import move, within_grip
+from simenv.world.geometry import Car, Road, lane_at, off_road, overlap
 from simenv.world.human_driver import drive_human
 from simenv.world.neighbours import sort_along_road
 from simenv.world.plain_driver import drive_plain
@@ -19,30 +22,79 @@ CRASH_BRAKING = 6.0
 CONTROLLED, EXTERNAL = -1, -2
 """The `model` of the ego while actions drive it, and of a vehicle that highway-env drives."""
 
+LONGEST_HALF_M, WIDEST_M, STRIKING_M = 10.0, 3.0, 30.0
+"""Vehicles further apart than these are not tested for overlap."""
+
 STATUS = np.dtype([(name, "i8") for name in ("key", "row", "last_row", "vehicles", "outcome")], align=True)
 
 
+class Scenes(NamedTuple):
+    """A world's arrays."""
+
+    status: np.ndarray
+    roads: np.ndarray
+    cars: np.ndarray
+    order: Int[np.ndarray, "scene vehicle"]
+    logs: Float[np.ndarray, "scene row vehicle 4"]
+    knots: Float[np.ndarray, "scene knot 2"]
+    reactive: bool
+
+
+class Trace(NamedTuple):
+    states: Float[np.ndarray, "scene row vehicle 4"]
+    sizes: Float[np.ndarray, "scene vehicle 2"]
+    excused: Bool[np.ndarray, "scene row vehicle"]
+
+
+class OneScene(NamedTuple):
+    """Views of one scene of `Scenes`, without the room for more vehicles. Numba keeps records out of it."""
+
+    key: int
+    cars: np.ndarray
+    order: Int[np.ndarray, " vehicle"]
+    """The vehicles from the rearmost to the foremost."""
+    rank: Int[np.ndarray, " vehicle"]
+    """Each vehicle's place in that order."""
+    log: Float[np.ndarray, "row vehicle 4"]
+    knots: Float[np.ndarray, "knot 2"]
+    reactive: bool
+
+
 @njit(cache=True)
-def command(
-    cars: np.ndarray, order: np.ndarray, rank: np.ndarray, road: Road, key: int, row: int, knots: np.ndarray
-) -> None:
+def one_scene(scenes: Scenes, slot: int) -> OneScene:
+    status = scenes.status[slot]
+    cars, order = scenes.cars[slot, : status.vehicles], scenes.order[slot, : status.vehicles]
+    log, knots, rank = scenes.logs[slot], scenes.knots[slot], np.empty_like(order)
+    return OneScene(status.key, cars, order, rank, log, knots, scenes.reactive)
+
+
+@njit(cache=True)
+def command(scene: OneScene, road: Road, row: int) -> None:
     """Every driver sets its acceleration and steering."""
+    cars, order, rank, step = scene.cars, scene.order, scene.rank, row - WARMUP_STEPS
     sort_along_road(cars, order, rank)
     for index in range(len(cars)):
         car = cars[index]
         if car.crashed:
             car.acceleration, car.steering = max(-CRASH_BRAKING, -car.speed / PHYSICS_DT), 0.0
         elif car.model == HUMAN:
-            drive_human(cars, order, rank[index], road, key, row - WARMUP_STEPS, PHYSICS_DT)
+            drive_human(cars, order, rank[index], road, scene.key, step, PHYSICS_DT)
         elif car.model == PLAIN:
             drive_plain(cars, order, rank[index], road, PHYSICS_DT)
         elif car.model == SCRIPTED:
-            drive_script(car, cars[0], knots, (row - WARMUP_STEPS) * PHYSICS_DT, PHYSICS_DT)
+            drive_script(car, cars[0], scene.knots, step * PHYSICS_DT, PHYSICS_DT)
         elif car.model == CONTROLLED:
             car.acceleration = max(car.acceleration, -car.speed / PHYSICS_DT)
             car.steering, car.target_lane = within_grip(car), car.lane
     if cars[0].brake_only:
-        cars[0].acceleration, cars[0].steering = min(cars[0].acceleration, 0.0) * (row >= WARMUP_STEPS), 0.0
+        cars[0].acceleration, cars[0].steering = min(cars[0].acceleration, 0.0) * (step >= 0), 0.0
+
+
+@njit(cache=True)
+def _touch(a: Car, b: Car) -> bool:
+    return overlap(
+        (a.x, a.y, a.heading, 0.0), (a.length, a.width), (b.x, b.y, b.heading, 0.0), (b.length, b.width)
+    )
 
 
 @njit(cache=True)
@@ -52,39 +104,21 @@ def crash_traffic(cars: np.ndarray, order: np.ndarray) -> None:
         a = cars[order[place]]
         for ahead in range(place + 1, len(order)):
             b = cars[order[ahead]]
-            if b.x - a.x > 0.5 * a.length + 10.0:
+            if b.x - a.x > 0.5 * a.length + LONGEST_HALF_M:
                 break
             simulated = order[place] != 0 and order[ahead] != 0 and a.model != LOGGED
-            if (
-                simulated
-                and abs(a.y - b.y) < 3.0
-                and overlap(
-                    (a.x, a.y, a.heading, 0.0),
-                    (a.length, a.width),
-                    (b.x, b.y, b.heading, 0.0),
-                    (b.length, b.width),
-                )
-            ):
+            if simulated and abs(a.y - b.y) < WIDEST_M and _touch(a, b):
                 a.crashed = b.crashed = True
 
 
 @njit(cache=True)
-def step_scene(
-    cars: np.ndarray,
-    order: np.ndarray,
-    rank: np.ndarray,
-    road: Road,
-    key: int,
-    row: int,
-    log: np.ndarray,
-    knots: np.ndarray,
-    reactive: bool,
-) -> None:
-    command(cars, order, rank, road, key, row, knots)
+def step_scene(scene: OneScene, road: Road, row: int) -> None:
+    cars, order = scene.cars, scene.order
+    command(scene, road, row)
     for index in range(len(cars)):
         car = cars[index]
         if car.model == LOGGED:
-            replay_step(cars, order, rank[index], log, row + 1, reactive, PHYSICS_DT)
+            replay_step(cars, order, scene.rank[index], scene.log, row + 1, scene.reactive, PHYSICS_DT)
         elif car.model == SCRIPTED:
             glide(car, PHYSICS_DT)
         else:
@@ -97,96 +131,68 @@ def step_scene(
 def record(cars: np.ndarray, states: np.ndarray) -> None:
     for index in range(len(cars)):
         car = cars[index]
-        states[index, 0] = car.x if car.present else math.nan
-        states[index, 1], states[index, 2], states[index, 3] = car.y, car.heading, car.speed
+        states[index, X] = car.x if car.present else math.nan
+        states[index, Y], states[index, HEADING], states[index, SPEED] = car.y, car.heading, car.speed
 
 
 @njit(cache=True)
 def struck(states: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -> int:
     """The first vehicle that the ego overlaps, or 0."""
     for index in range(1, len(states)):
-        near = abs(states[index, 0] - states[0, 0]) < 30.0 and not excused[index]
+        near = abs(states[index, X] - states[0, X]) < STRIKING_M and not excused[index]
         if near and overlap(states[0], sizes[0], states[index], sizes[index]):
             return index
     return 0
 
 
 @njit(cache=True)
-def conclude(
-    status: Road, cars: np.ndarray, road: Road, trace: np.ndarray, sizes: np.ndarray, excused: np.ndarray
-) -> None:
+def conclude(scenes: Scenes, trace: Trace, slot: int) -> None:
     """Log the step that was just taken, and see whether it ended the episode."""
+    status = scenes.status[slot]
+    cars = scenes.cars[slot, : status.vehicles]
     status.row += 1
-    record(cars, trace[status.row])
+    states = trace.states[slot, status.row, : len(cars)]
+    record(cars, states)
     if status.row <= WARMUP_STEPS:
         return
-    if struck(trace[status.row, : len(cars)], sizes, excused[status.row]):
+    if struck(states, trace.sizes[slot], trace.excused[slot, status.row]):
         status.outcome = COLLIDED
-    elif off_road(road, cars[0].x, cars[0].y):
+    elif off_road(scenes.roads[slot], cars[0].x, cars[0].y):
         status.outcome = OFF_ROAD
     elif status.row >= status.last_row:
         status.outcome = FINISHED
 
 
 @njit(cache=True)
-def advance(
-    scenes: np.ndarray,
-    steps: int,
-    statuses: np.ndarray,
-    cars: np.ndarray,
-    orders: np.ndarray,
-    roads: np.ndarray,
-    logs: np.ndarray,
-    knots: np.ndarray,
-    reactive: bool,
-    traces: np.ndarray,
-    sizes: np.ndarray,
-    excused: np.ndarray,
-) -> None:
-    rank = np.empty(cars.shape[1], np.int64)
-    for scene in scenes:
-        status, road = statuses[scene], roads[scene]
-        own, order = cars[scene, : status.vehicles], orders[scene, : status.vehicles]
+def advance(scenes: Scenes, trace: Trace, slots: np.ndarray, steps: int) -> None:
+    for slot in slots:
+        scene, status = one_scene(scenes, slot), scenes.status[slot]
         for _ in range(steps):
             if status.outcome == RUNNING:
-                step_scene(
-                    own, order, rank, road, status.key, status.row, logs[scene], knots[scene], reactive
-                )
-                conclude(status, own, road, traces[scene], sizes[scene], excused[scene])
+                step_scene(scene, scenes.roads[slot], status.row)
+                conclude(scenes, trace, slot)
 
 
 @njit(cache=True)
-def roll_on(
-    status: Road,
-    cars: np.ndarray,
-    order: np.ndarray,
-    road: Road,
-    log: np.ndarray,
-    knots: np.ndarray,
-    reactive: bool,
-    steps: int,
-    stride: int,
-) -> np.ndarray:
-    """[time, vehicle, 2]: a copy of the world with the ego following traffic in its lane.
+def roll_on(copy: Scenes, steps: int, stride: int, future: Float[np.ndarray, "time vehicle 2"]) -> None:
+    """Moves a copy of one scene on, with the ego following traffic in its lane, and fills `future`.
 
     A vehicle that leaves the recording carries on at its last speed.
     """
-    own, order = cars[: status.vehicles].copy(), order[: status.vehicles].copy()
-    rank, future = np.empty_like(order), np.full((steps // stride + 1, len(cars), 2), np.nan, np.float32)
-    own[0].model, own[0].target_lane = HUMAN, own[0].lane
-    for index in range(len(own)):
-        if own[index].model == EXTERNAL:
-            own[index].model = PLAIN
+    scene = one_scene(copy, np.int64(0))
+    cars = scene.cars
+    cars[0].model, cars[0].target_lane = HUMAN, cars[0].lane
+    for index in range(len(cars)):
+        if cars[index].model == EXTERNAL:
+            cars[index].model = PLAIN
     for step in range(steps + 1):
-        if step % stride == 0:
-            now = step // stride
-            for index in range(len(own)):
-                car = own[index]
-                if car.present:
-                    future[now, index, 0], future[now, index, 1] = car.x, car.y
-                elif now > 0:
-                    future[now, index, 0] = future[now - 1, index, 0] + car.speed * stride * PHYSICS_DT
-                    future[now, index, 1] = future[now - 1, index, 1]
+        now = step // stride
+        for index in range(0 if step % stride else len(cars)):
+            car = cars[index]
+            if car.present:
+                future[now, index, X], future[now, index, Y] = car.x, car.y
+            elif now > 0:
+                future[now, index, X] = future[now - 1, index, X] + car.speed * stride * PHYSICS_DT
+                future[now, index, Y] = future[now - 1, index, Y]
         if step < steps:
-            step_scene(own, order, rank, road, status.key, status.row + step, log, knots, reactive)
-    return future
+            step_scene(scene, copy.roads[0], copy.status[0].row + step)

@@ -2,41 +2,49 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
+from highway_env.envs.common.abstract import AbstractEnv
 from highway_env.road.lane import StraightLane
+from highway_env.road.road import RoadNetwork
+from highway_env.vehicle.objects import RoadObject
 
 from scenarios.road import Lane, Road
 from scenarios.scene import PHYSICS_DT, PLAIN, WARMUP_STEPS, Scene, blank_vehicles
-from simenv.geometry import lane_at, time_to_overlap
+from scenarios.state import HEADING, SPEED, X, Y
 from simenv.world import kernels
+from simenv.world.bicycle import MAX_SPEED
 from simenv.world.fast import FastWorld
+from simenv.world.geometry import lane_at, time_to_overlap
 
 ROWS_AT_ONCE = 600
+LANE_NUMBER = 2
+"""In the library's index of a lane, after the two ends of its road."""
+LEAST_LANE_M, OVERLAP_S, IDM_EXPONENT = 1.0, 0.01, 4.0
 
 
-def read_road(network: Any) -> Road:
+def read_road(network: RoadNetwork) -> Road:
     lanes = network.lanes_list()
     straight = all(type(lane) is StraightLane and abs(lane.heading) < 1e-6 for lane in lanes)
-    lanes = sorted(lanes, key=lambda lane: lane.start[1]) if straight else []
-    if not lanes or any(right.start[1] - left.start[1] < 1.0 for left, right in pairwise(lanes)):
+    lanes = sorted(lanes, key=lambda lane: lane.start[Y]) if straight else []
+    if not lanes or any(right.start[Y] - left.start[Y] < LEAST_LANE_M for left, right in pairwise(lanes)):
         raise ValueError(
             "simenv serves one stretch of straight, parallel lanes along x, as in highway-v0. This road has "
             "curves, junctions, oncoming lanes or several stretches."
         )
     return Road(
-        tuple(Lane(-float(lane.start[1]), float(lane.width)) for lane in lanes), lanes[0].speed_limit or 40.0
+        tuple(Lane(-float(lane.start[Y]), float(lane.width)) for lane in lanes),
+        lanes[0].speed_limit or MAX_SPEED,
     )
 
 
 class MirrorWorld(FastWorld):
     def __init__(self) -> None:
         super().__init__(1)
-        self.objects: list[Any] = []
+        self.objects: list[RoadObject] = []
         self.time = 0.0
 
-    def attach(self, source: Any, key: int) -> Scene:
+    def attach(self, source: AbstractEnv, key: int) -> Scene:
         """The library has no past, so the 3 s of history are extended backwards at constant velocity."""
         others = [
             each for each in (*source.road.vehicles, *source.road.objects) if each is not source.vehicle
@@ -71,7 +79,7 @@ class MirrorWorld(FastWorld):
         soonest = min(
             time_to_overlap(states[0], sizes[0], states[i], sizes[i]) for i in range(1, len(states))
         )
-        self.append(_extended(states, soonest + 0.01 if 0 < soonest < math.inf else 0.0))
+        self.append(_extended(states, soonest + OVERLAP_S if 0 < soonest < math.inf else 0.0))
         self.status["outcome"] = kernels.COLLIDED
 
     def _read(self) -> np.ndarray:
@@ -81,14 +89,14 @@ class MirrorWorld(FastWorld):
 
     def _write(self, row: int, states: np.ndarray) -> None:
         cars = self.cars[0, : len(states)]
-        cars["acceleration"] = (states[:, 3] - cars["speed"]) / PHYSICS_DT if row else 0.0
+        cars["acceleration"] = (states[:, SPEED] - cars["speed"]) / PHYSICS_DT if row else 0.0
         cars["x"], cars["y"], cars["heading"], cars["speed"] = states.T
         for car, each in zip(cars, self.objects, strict=True):
             car["lane"] = lane_at(self.roads[0], car["x"], car["y"])
-            car["target_lane"] = getattr(each, "target_lane_index", (0, 0, car["lane"]))[2]
+            car["target_lane"] = getattr(each, "target_lane_index", (0, 0, car["lane"]))[LANE_NUMBER]
             car["desired_speed"], car["exponent"] = (
                 getattr(each, "target_speed", each.speed),
-                getattr(each, "DELTA", 4.0),
+                getattr(each, "DELTA", IDM_EXPONENT),
             )
             car["timer"], car["changes_lanes"] = (
                 getattr(each, "timer", 0.0),
@@ -99,6 +107,6 @@ class MirrorWorld(FastWorld):
 
 def _extended(states: np.ndarray, seconds: float) -> np.ndarray:
     moved = states.copy()
-    moved[:, 0] += seconds * states[:, 3] * np.cos(states[:, 2])
-    moved[:, 1] += seconds * states[:, 3] * np.sin(states[:, 2])
+    moved[:, X] += seconds * states[:, SPEED] * np.cos(states[:, HEADING])
+    moved[:, Y] += seconds * states[:, SPEED] * np.sin(states[:, HEADING])
     return moved

@@ -5,6 +5,8 @@ from numba import njit
 
 AHEAD, BEHIND = 1, -1
 NOBODY = -1
+BY_CENTRE, BY_EDGE = 0.0, 0.5
+"""Shares of a neighbour's width."""
 
 
 @njit(cache=True)

@@ -7,14 +7,15 @@ from numba import njit
 
 from scenarios.road import FAR
 from scenarios.scene import PLAIN
-from simenv.geometry import Car, Road, clip
-from simenv.world.neighbours import AHEAD, BEHIND, NOBODY, neighbour
+from simenv.world.geometry import Car, Road, clip
+from simenv.world.neighbours import AHEAD, BEHIND, BY_CENTRE, NOBODY, neighbour
 
 MAX_ACCELERATION, COMFORT_ACCELERATION, COMFORT_BRAKING = 6.0, 3.0, 5.0
 JAM_DISTANCE, HEADWAY_S = 10.0, 1.5
 MIN_GAIN, MAX_IMPOSED_BRAKING, DECISION_PERIOD_S = 0.2, 2.0, 1.0
 LATERAL_GAIN, HEADING_GAIN, MAX_STEERING = 1 / 0.6, 1 / 0.2, math.pi / 3
-LANE_MARGIN = 1.0
+LANE_MARGIN, LEAST_CHANGING_MPS = 1.0, 1.0
+NEAR_ZERO, MOST_SIN_SLIP = 0.01, 0.999
 
 
 @njit(cache=True, inline="always")
@@ -36,7 +37,7 @@ def drive_plain(cars: np.ndarray, order: np.ndarray, place: int, road: Road, dt:
 
 @njit(cache=True)
 def _not_zero(value: float) -> float:
-    return value if abs(value) > 0.01 else 0.01 if value >= 0 else -0.01
+    return value if abs(value) > NEAR_ZERO else NEAR_ZERO if value >= 0 else -NEAR_ZERO
 
 
 @njit(cache=True)
@@ -61,7 +62,9 @@ def _braking(car: Car, x: float, speed: float, heading: float) -> float:
 def _following(cars: np.ndarray, order: np.ndarray, place: int, road: Road, lane: int) -> float:
     """IDM behind the next vehicle in `lane`, or behind the obstacle at that lane's end."""
     car = cars[order[place]]
-    front = neighbour(cars, order, place, AHEAD, road.centre[lane], road.width[lane] / 2 + LANE_MARGIN, 0.0)
+    front = neighbour(
+        cars, order, place, AHEAD, road.centre[lane], road.width[lane] / 2 + LANE_MARGIN, BY_CENTRE
+    )
     acceleration = _free(car, road, car.exponent)
     if car.x <= road.end[lane] < (FAR if front == NOBODY else cars[front].x):
         acceleration -= _braking(car, road.end[lane], 0.0, 0.0)
@@ -76,10 +79,10 @@ def _choose_lane(cars: np.ndarray, order: np.ndarray, place: int, road: Road) ->
     car = cars[order[place]]
     here = _following(cars, order, place, road, car.lane)
     for lane in (car.lane - 1, car.lane + 1):
-        if not 0 <= lane < road.lanes or road.end[lane] < FAR or abs(car.speed) < 1.0:
+        if not 0 <= lane < road.lanes or road.end[lane] < FAR or abs(car.speed) < LEAST_CHANGING_MPS:
             continue
         rear = neighbour(
-            cars, order, place, BEHIND, road.centre[lane], road.width[lane] / 2 + LANE_MARGIN, 0.0
+            cars, order, place, BEHIND, road.centre[lane], road.width[lane] / 2 + LANE_MARGIN, BY_CENTRE
         )
         if rear != NOBODY:
             imposed = _free(cars[rear], road, car.exponent) - _braking(
@@ -107,5 +110,5 @@ def _steering(car: Car, target_y: float) -> float:
     speed = _not_zero(car.speed)
     heading = math.asin(clip(LATERAL_GAIN * (target_y - car.y) / speed, -1.0, 1.0))
     turn = (clip(heading, -math.pi / 4, math.pi / 4) - car.heading + math.pi) % (2 * math.pi) - math.pi
-    sin_slip = clip(car.length / 2 / speed * HEADING_GAIN * turn, -0.999, 0.999)
+    sin_slip = clip(car.length / 2 / speed * HEADING_GAIN * turn, -MOST_SIN_SLIP, MOST_SIN_SLIP)
     return clip(math.atan(2.0 * sin_slip / math.sqrt(1.0 - sin_slip**2)), -MAX_STEERING, MAX_STEERING)

@@ -1,7 +1,5 @@
 """The `highway-env` engine: the real library moves every vehicle, and drives the plain ones."""
 
-from typing import Any
-
 import numpy as np
 from highway_env.road.lane import StraightLane
 from highway_env.road.road import Road, RoadNetwork
@@ -13,6 +11,7 @@ from jaxtyping import Int
 from scenarios.scene import PHYSICS_DT, PLAIN, SCRIPTED, Scene
 from simenv.world import kernels
 from simenv.world.fast import FastWorld
+from simenv.world.mirror import LANE_NUMBER
 from simenv.world.scripted import glide
 
 
@@ -37,17 +36,10 @@ class ReferenceWorld(FastWorld):
         models[models == PLAIN] = kernels.EXTERNAL
 
     def _step(self, slot: int) -> None:
-        status, road = self.status[slot], self.library[slot]
-        cars, order = self.cars[slot, : status["vehicles"]], self.order[slot, : status["vehicles"]]
-        kernels.command(
-            cars,
-            order,
-            np.empty_like(order),
-            self.roads[slot],
-            status["key"],
-            status["row"],
-            self.knots[slot],
-        )
+        road, scenes = self.library[slot], self.scenes()
+        scene = kernels.one_scene(scenes, slot)
+        cars, order = scene.cars, scene.order
+        kernels.command(scene, self.roads[slot], self.status["row"][slot])
         for car, vehicle in zip(cars, road.vehicles, strict=True):
             if car["crashed"] or not isinstance(vehicle, IDMVehicle):
                 vehicle.action = {"acceleration": car["acceleration"], "steering": -car["steering"]}
@@ -59,16 +51,14 @@ class ReferenceWorld(FastWorld):
                 _place_by_script(car, vehicle)
             car["x"], car["y"], car["heading"] = vehicle.position[0], -vehicle.position[1], -vehicle.heading
             car["speed"], car["acceleration"] = vehicle.speed, vehicle.action["acceleration"]
-            car["lane"] = vehicle.lane_index[2]
+            car["lane"] = vehicle.lane_index[LANE_NUMBER]
             if isinstance(vehicle, IDMVehicle):
-                car["target_lane"], car["timer"] = vehicle.target_lane_index[2], vehicle.timer
+                car["target_lane"], car["timer"] = vehicle.target_lane_index[LANE_NUMBER], vehicle.timer
         kernels.crash_traffic(cars, order)
-        kernels.conclude(
-            status, cars, self.roads[slot], self.trace[slot], self.sizes[slot], self.excused[slot]
-        )
+        kernels.conclude(scenes, self.traced, slot)
 
 
-def _place_by_script(car: Any, vehicle: Vehicle) -> None:
+def _place_by_script(car: np.void, vehicle: Vehicle) -> None:
     glide(car, PHYSICS_DT)
     vehicle.position, vehicle.heading = np.array([car["x"], -car["y"]]), -car["heading"]
     vehicle.speed, vehicle.action["acceleration"] = car["speed"], car["acceleration"]
@@ -85,7 +75,7 @@ def _road(scene: Scene) -> Road:
     return road
 
 
-def _vehicle(road: Road, car: Any) -> Vehicle:
+def _vehicle(road: Road, car: np.void) -> Vehicle:
     pose = ([car["x"], -car["y"]], -car["heading"], car["speed"])
     if car["model"] == PLAIN:
         vehicle = IDMVehicle(road, *pose, enable_lane_change=bool(car["changes_lanes"]))

@@ -6,9 +6,9 @@ import numpy as np
 from numba import njit
 
 from scenarios.scene import NEVER, SCRIPTED, Scene
-from simenv.geometry import Car, clip
 from simenv.world.bicycle import MAX_COURSE
 from simenv.world.following import gap_between
+from simenv.world.geometry import Car, clip
 
 TIME, VALUE = 0, 1
 """Columns of the knots."""

@@ -14,7 +14,7 @@ from predictors import check_predictor, devices, make_predictor
 from predictors.conformance import example_observation
 from predictors.retiming import Retimed
 from predictors.tracks import filled_history
-from simenv.forecasting import Forecaster
+from simenv.perception.forecasting import Forecaster
 
 STUDY = {"scenario": "cut-in", "episodes": 4, "parameters": {"duration_s": 1.0}, "blame": False}
 

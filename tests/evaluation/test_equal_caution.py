@@ -11,11 +11,11 @@ from typer.testing import CliRunner
 
 from evaluation import compare, gate, open_run
 from evaluation.cli import app
-from evaluation.closed_loop.episodes import DrivingRig
-from evaluation.closed_loop.ranking import Ranking, agreement
 from evaluation.statistics.intervals import rate_interval
 from evaluation.statistics.pace import PaceCurve, caution_errors
 from evaluation.statistics.paired import Difference
+from evaluation.studies.compare.ranking import Ranking, agreement
+from evaluation.studies.driving.drive import Drive
 
 LIAR = "kalman-cv+false_braking=2.5"
 STUDY = {
@@ -90,16 +90,16 @@ def test_a_crash_replays_at_its_calibrated_caution(study, tmp_path):
 
 
 def test_a_search_that_is_stopped_resumes_without_driving_anything_twice(tmp_path, monkeypatch):
-    run, keys = DrivingRig.run, []
+    run, keys = Drive.rows, []
 
-    def stopping(self, job):
+    def stopping(job, study, numbers):
         keys.append(job.key)
         if len(keys) == 7:
             raise KeyboardInterrupt
-        return run(self, job)
+        return run(job, study, numbers)
 
     unbroken = compare(**TINY)
-    monkeypatch.setattr(DrivingRig, "run", stopping)
+    monkeypatch.setattr(Drive, "rows", stopping)
     with pytest.raises(KeyboardInterrupt):
         compare(**TINY, out=tmp_path)
     assert_frame_equal(compare(**TINY, out=tmp_path).rows, unbroken.rows)

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 import evaluation
 from predictors import kernel_cache
 from scenarios import make_family
-from simenv import memory
+from simenv.loop import memory
 from simenv.sensors import make_sensor
 
 STUDY = {"episodes": 3, "parameters": {"duration_s": 1.0}, "blame": False}
@@ -61,7 +61,7 @@ def refusing(*arguments, dir=None, **options):
         raise PermissionError(dir)
     return real(*arguments, dir=dir, **options)
 tempfile.TemporaryFile = refusing
-from simenv.geometry import clip
+from simenv.world.geometry import clip
 print(clip(3.0, 0.0, 1.0))
 """
 

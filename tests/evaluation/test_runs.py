@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 from support import COMMAND
 
 from evaluation import compare, open_run
-from evaluation.closed_loop.episodes import DrivingRig
+from evaluation.studies.driving.drive import Drive
 
 STUDY = {
     "predictor": "kalman-cv",
@@ -68,8 +68,8 @@ def test_more_episodes_extend_a_run_and_a_damaged_shard_alone_is_redone(
     damaged.write_bytes(damaged.read_bytes()[:-9])
     with pytest.raises(ValueError, match="damaged"):
         open_run(tmp_path)
-    run, started = DrivingRig.run, []
-    monkeypatch.setattr(DrivingRig, "run", lambda self, job: started.append(job.start) or run(self, job))
+    run, started = Drive.run, []
+    monkeypatch.setattr(Drive, "run", lambda *given: started.append(given[-1].start) or run(*given))
     assert_same(compare(**STUDY | {"batch": 4}, out=tmp_path), unbroken)
     assert started == [4, 8]
     assert "is damaged" in caplog.text
@@ -117,7 +117,7 @@ def test_episodes_are_the_same_across_batch_sizes_and_workers(unbroken):
 ON_RAY = """
 import json, os, pathlib, signal, sys
 import pytest, ray, evaluation, predictors, simenv
-from evaluation.runs import cluster as on_cluster
+from evaluation.runs import cluster as on_cluster, versions
 
 class DiesOnce:
     def __init__(self, mark):
@@ -166,7 +166,7 @@ on_cluster.RETRIES = 0
 with pytest.raises(OSError, match="A Ray worker was lost"):
     long_and_calm = {"parameters": {"duration_s": 30, "lookalikes": 1}}
     evaluation.compare(DiesOnce(folder / "again"), **small | long_and_calm)
-on_cluster.VERSIONS["planners"] += 1
+versions.VERSIONS["planners"] += 1
 with pytest.raises(ValueError, match=r"^The Ray worker on .* has another simenv: planners is at"):
     evaluation.compare("kalman-cv", **small)
 """

@@ -7,7 +7,7 @@ from support import Faulty, as_ngsim, synthetic_traffic, write_highd
 
 from evaluation import calibrate, score
 from evaluation.data.protocols import PROTOCOLS, make_protocol
-from evaluation.open_loop.metrics import acceleration_snr, errors_at
+from evaluation.studies.score.metrics import acceleration_snr, errors_at
 
 
 def values(result, metric, column="value", **where):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaluation.breaking.search import Proposal, weighted_rate
-from evaluation.breaking.tolerance import breaking_scale, crossing
 from evaluation.statistics.intervals import mean_interval, rate_interval
 from evaluation.statistics.paired import holm, paired_difference
+from evaluation.studies.stress.search import Proposal, weighted_rate
+from evaluation.studies.stress.tolerance import breaking_scale, crossing
 
 TRIALS = 3000
 

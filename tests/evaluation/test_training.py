@@ -5,9 +5,9 @@ import torch
 
 from evaluation import score, train, training
 from evaluation.data.corpus import Corpus
-from evaluation.data.mixture import Mixture, Source
 from evaluation.data.protocols import PROTOCOLS
-from evaluation.data.random_traffic import random_traffic
+from evaluation.training.mixture import Mixture, Source
+from evaluation.training.random_traffic import random_traffic
 from predictors import Forecast, make_predictor
 from predictors.front_end import adaptive
 from predictors.model import Schedule, changed

@@ -9,7 +9,7 @@ import pytest
 
 import simenv
 from scenarios import Family, Road, Script, Traffic, Trigger, make_family
-from scenarios.families import ROAD_TESTS
+from scenarios.registry import ROAD_TESTS
 from scenarios.road_tests import fit
 from scenarios.road_tests.copula import fitted
 

@@ -4,10 +4,10 @@ import pytest
 from support import synthetic_traffic
 
 from scenarios import load, make_family
-from scenarios.families import FAMILIES
 from scenarios.recordings.mining import find_events
 from scenarios.recordings.splits import in_split
 from scenarios.recordings.takeovers import Takeovers
+from scenarios.registry import FAMILIES
 from scenarios.scene import NEVER
 
 

@@ -12,8 +12,8 @@ from scipy import stats
 import simenv
 from scenarios import make_family
 from scenarios.scene import HUMAN
-from simenv.geometry import overlap
 from simenv.world.fast import FastWorld
+from simenv.world.geometry import overlap
 from simenv.world.reference import ReferenceWorld
 
 

@@ -13,8 +13,8 @@ from support import Faulty
 
 import simenv
 from scenarios import Family, Range, Road, Traffic, between
-from scenarios.families import FAMILIES
-from simenv.forecasting import PredictorError
+from scenarios.registry import FAMILIES
+from simenv.perception.forecasting import PredictorError
 from simenv.shadowing import require_pygame_ce
 
 EPISODE = """

@@ -9,8 +9,8 @@ import pytest
 import simenv  # noqa: F401
 from evaluation import score
 from evaluation.data.corpus import Corpus
-from evaluation.data.mixture import Mixture, Source
 from evaluation.data.protocols import PROTOCOLS
+from evaluation.training.mixture import Mixture, Source
 from predictors import make_predictor
 from predictors.model import Schedule
 from scenarios import load

@@ -8,9 +8,9 @@ from scipy import stats
 import simenv
 from evaluation import compare
 from scenarios import Family, Range, Road, Traffic, between
-from simenv.actions import to_controls
-from simenv.collision_probability import along_given_across, within
-from simenv.observation import observation_space
+from simenv.perception.warning import along_given_across, within
+from simenv.spaces.actions import to_controls
+from simenv.spaces.observation import observation_space
 
 TIMES = 0.2 * np.arange(1, 26)
 

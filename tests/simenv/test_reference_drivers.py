@@ -8,7 +8,7 @@ import r157_rig
 
 from scenarios.road_tests.r157 import OWN_GAPS
 from simenv.planners import PLANNERS
-from simenv.reference_drivers.rules import MIND
+from simenv.planners.reference_drivers.rules import MIND
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "road_tests.py"))
 CASES = [

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from simenv import sensors
+from simenv.perception.tracker import Tracker
 from simenv.sensors import Sensor, make_sensor
 from simenv.sensors.presets import SENSORS
 from simenv.sensors.sensor import Truth
-from simenv.sensors.tracker import Tracker
 
 FRAMES = 40_000
 PLACES = np.array([[0.0, 0.0], [20.0, 3.7], [100.0, -3.7]])

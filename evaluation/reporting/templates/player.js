@@ -1,7 +1,7 @@
 "use strict";
 const episodes = JSON.parse(document.getElementById("replays").textContent);
 const [chooser, button, slider, clock, sides] = ["episode", "play", "time", "clock", "sides"].map((id) => document.getElementById(id));
-const FRAME_MS = 200, SPAN_M = 110;
+const FRAME_MS = {{ frame_ms }}, SPAN_M = 110;
 let timer = null;
 
 function element(parent, tag, text) {

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,7 +13,7 @@ from simenv.sensors.scan import Scan
 
 MOST_TAIL_FACTOR = 5.0
 """No track is worse than this many times the median one. It gives even the heaviest tail a variance."""
-TAIL_POINTS = 512
+TAIL_POINTS, LEAST_DEGREES = 512, 0.1
 FRAME_S = 0.1
 """Bursts are stated for a sensor that runs at this period."""
 PER_AXIS = ("bias_share", "drift_share", "drift_s", "degrees")
@@ -63,7 +62,7 @@ class TrackError(TabledFault):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if max(np.add(self.bias_share, self.drift_share)) > 1.0 or min(self.degrees) < 0.1:
+        if max(np.add(self.bias_share, self.drift_share)) > 1.0 or min(self.degrees) < LEAST_DEGREES:
             raise ValueError("TrackError needs shares that add up to 1 at most, and degrees of 0.1 or more.")
 
     def apply(self, scan: Scan, scale: float) -> None:
@@ -111,7 +110,7 @@ class Misses(TabledFault):
         scan.detected &= ~scan.held(rate, 1.0 - (1.0 - renewed) ** (scan.dt / FRAME_S))
 
 
-def _listed(value: Any) -> tuple:
+def _listed(value: object) -> tuple:
     return tuple(value) if isinstance(value, tuple | list) else (value,)
 
 

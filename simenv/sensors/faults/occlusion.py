@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from scenarios.state import LENGTH, WIDTH, X, Y
 from simenv.sensors.fault import CheckedFault, scaled_rate
 from simenv.sensors.scan import Scan
 
 TRUCK_LENGTH_M = 8.0
 CLEAR, BEHIND_CAR, BEHIND_TRUCK = 0, 1, 2
+LEAST_AHEAD_M = 0.01
+LOW, HIGH, DISTANCE, KIND = range(4)
+"""Columns of a shade: its interval of slopes, how far off its box is, and what it is."""
 
 
 @dataclass(frozen=True)
@@ -36,20 +40,20 @@ def cover(offset: np.ndarray, sizes: np.ndarray, in_range: np.ndarray) -> np.nda
         for side in (1.0, -1.0):
             count = 0
             for column in range(1, in_range.shape[1]):
-                x, y = side * offset[frame, column, 0], offset[frame, column, 1]
-                length, half = sizes[frame, column, 0], sizes[frame, column, 1] / 2
-                near, far = max(x - length / 2, 0.01), x + length / 2
-                if in_range[frame, column] and far > 0.01:
-                    shades[count, 0] = min((y - half) / near, (y - half) / far)
-                    shades[count, 1] = max((y + half) / near, (y + half) / far)
-                    shades[count, 2] = x
-                    shades[count, 3] = BEHIND_TRUCK if length > TRUCK_LENGTH_M else BEHIND_CAR
+                x, y = side * offset[frame, column, X], offset[frame, column, Y]
+                length, half = sizes[frame, column, LENGTH], sizes[frame, column, WIDTH] / 2
+                near, far = max(x - length / 2, LEAST_AHEAD_M), x + length / 2
+                if in_range[frame, column] and far > LEAST_AHEAD_M:
+                    shades[count, LOW] = min((y - half) / near, (y - half) / far)
+                    shades[count, HIGH] = max((y + half) / near, (y + half) / far)
+                    shades[count, DISTANCE] = x
+                    shades[count, KIND] = BEHIND_TRUCK if length > TRUCK_LENGTH_M else BEHIND_CAR
                     columns[count] = column
                     count += 1
             for column in columns[:count]:
-                x, y = side * offset[frame, column, 0], offset[frame, column, 1]
-                near, half = x - sizes[frame, column, 0] / 2, sizes[frame, column, 1] / 2
-                if near > 0.01:
+                x, y = side * offset[frame, column, X], offset[frame, column, Y]
+                near, half = x - sizes[frame, column, LENGTH] / 2, sizes[frame, column, WIDTH] / 2
+                if near > LEAST_AHEAD_M:
                     least = float(BEHIND_TRUCK)
                     for slope in (y / x, (y - half) / near, (y + half) / near):
                         least = min(least, _blocker(shades, count, slope, near)) if least else 0.0
@@ -61,6 +65,10 @@ def cover(offset: np.ndarray, sizes: np.ndarray, in_range: np.ndarray) -> np.nda
 def _blocker(shades: np.ndarray, count: int, slope: float, distance: float) -> float:
     tallest = float(CLEAR)
     for other in range(count):
-        blocks = (shades[other, 2] < distance) & (shades[other, 0] <= slope) & (slope <= shades[other, 1])
-        tallest = max(tallest, shades[other, 3] * blocks)
+        blocks = (
+            (shades[other, DISTANCE] < distance)
+            & (shades[other, LOW] <= slope)
+            & (slope <= shades[other, HIGH])
+        )
+        tallest = max(tallest, shades[other, KIND] * blocks)
     return tallest

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from scenarios.state import X, Y
 from simenv.sensors.fault import CheckedFault, scaled_rate
 from simenv.sensors.scan import Scan
 
@@ -33,8 +34,8 @@ def _swap(
         partner, least = 0, reach
         for other in range(1, confused.shape[1]):
             apart = np.hypot(
-                offset[frame, other, 0] - offset[frame, one, 0],
-                offset[frame, other, 1] - offset[frame, one, 1],
+                offset[frame, other, X] - offset[frame, one, X],
+                offset[frame, other, Y] - offset[frame, one, Y],
             )
             if other != one and free[frame, other] and apart < least:
                 partner, least = other, apart

@@ -1,1 +1,0 @@
-"""Searches for the noise and the scenes that break a predictor."""

@@ -1,1 +1,0 @@
-"""Driving on forecasts: episodes, their summary, and their playback."""

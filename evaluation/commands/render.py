@@ -1,0 +1,22 @@
+"""`simenv render`."""
+
+import polars as pl
+
+from evaluation.commands.keywords import takes_fields_of
+from evaluation.runs.unpacking import one_thread
+from evaluation.studies.driving.drive import Drive
+from evaluation.studies.driving.playback import record
+from evaluation.studies.render.description import Render
+from evaluation.studies.render.showing import show
+
+
+@takes_fields_of(Render)
+def render(study: Render) -> pl.DataFrame:
+    """Show one episode in a window, or write it to .mp4, .gif or .png. Returns its measures.
+
+    A .png is the frame `at` that many seconds, by default the one with the least TTC.
+    """
+    with one_thread():
+        views, measures = record(study, Drive(study.crossed[0]), study.episode)
+    show(views, study.path, study.at)
+    return pl.DataFrame([measures]).fill_nan(None)

@@ -1,0 +1,39 @@
+"""`simenv report`, and reading a run back."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from evaluation.inputs import PathLike
+from evaluation.reporting import REPORT, publish
+from evaluation.results.result import Result
+from evaluation.runs.folder import RunFolder
+from evaluation.studies.compare.summary import compare_result
+from evaluation.studies.score.summary import score_result
+from evaluation.studies.stress.summary import stress_result
+from scenarios.checks import require_choice
+
+READERS: dict[str, Callable[[RunFolder], Result]] = {
+    "compare": compare_result,
+    "score": score_result,
+    "stress": stress_result,
+}
+
+
+def open_run(path: PathLike) -> Result:
+    """The tables of a finished run."""
+    return _read(RunFolder.open(path))
+
+
+def report(path: PathLike) -> Path:
+    """Rebuild the report and tables of a run from its shards. Returns the report's path."""
+    folder = RunFolder.open(path)
+    publish(folder, _read(folder))
+    return folder.path / REPORT
+
+
+def _read(folder: RunFolder) -> Result:
+    require_choice("command in the manifest", folder.manifest["command"], READERS)
+    try:
+        return READERS[folder.manifest["command"]](folder)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"The manifest of {folder.path} is damaged ({error!r}).") from error

@@ -1,0 +1,19 @@
+"""`simenv score`."""
+
+from evaluation.commands.keywords import takes_fields_of
+from evaluation.reporting import publish
+from evaluation.results.result import Result
+from evaluation.studies.score import plan
+from evaluation.studies.score.description import Score
+from evaluation.studies.score.summary import score_result
+
+
+@takes_fields_of(Score)
+def score(study: Score) -> Result:
+    """Score predictors on `data`, or on `episodes` generated episodes of each `scenario`.
+
+    `sensor` defaults to the protocol's. `samples` scores only that many, evenly spread.
+    """
+    with study.running() as workers:
+        plan.run(workers)
+        return publish(workers.folder, score_result(workers.folder))

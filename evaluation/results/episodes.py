@@ -1,0 +1,25 @@
+"""What the columns of a result's episodes mean."""
+
+import polars as pl
+
+PAIRED = {
+    "collision_rate": "collision",
+    "at_fault_collision_rate": "at_fault_collision",
+    "driving_score": "driving_score",
+    "progress": "progress",
+}
+"""The metrics that predictors are compared on in pairs, and the column of each."""
+CAUSES = ("sensing", "prediction", "neither")
+MET, SLOWER, FASTER = "met", "slower", "faster"
+"""How a calibrated pace stands to the budget."""
+
+
+def ranked(episodes: pl.DataFrame) -> pl.DataFrame:
+    """Without the measures of episodes that even the oracle crashes in."""
+    if "avoidable" not in episodes.columns:
+        return episodes
+    kept = pl.col("avoidable").fill_null(True)
+    labels = ("noise_scale", "risk_weight", "caution", "calibrated_caution", "^parameter_.*$")
+    return episodes.with_columns(
+        pl.when(kept).then(pl.col(pl.Float64).exclude(labels)), pl.when(kept).then("blame")
+    )

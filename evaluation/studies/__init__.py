@@ -1,0 +1,1 @@
+"""A folder for each command that runs a study: its description, its plan and its summary."""

@@ -1,0 +1,185 @@
+"""The description of a study. Its fields are the keywords of its command, and it checks itself when made.
+
+A field holds what the user gave. The property named in the plural holds what that stands for, loaded once.
+Workers receive the whole of it, and so need none of the user's files.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeAlias
+
+from evaluation.inputs import Numbers, PathLike, Several, as_list, as_numbers, labelled
+from evaluation.results.conditions import POOLED
+from evaluation.runs.folder import Identity, run_folder
+from evaluation.runs.workers import Workers
+from evaluation.training.calibration import calibrate_if_needed
+from predictors.contract import Predictor, PredictorSpec
+from predictors.devices import resolve_device
+from predictors.loading import fingerprint, label_of, make_predictor
+from scenarios.checks import require_count, require_number
+from scenarios.recordings.reading import Columns, Reading
+from scenarios.recordings.recording import Dataset
+from scenarios.registry import expand_names
+from simenv.loop.simulation import MOST_NOISE_SCALE
+from simenv.loop.sources import DataSpec, ScenarioSpec, load_data
+from simenv.sensors.presets import SensorSpec, make_sensor
+from simenv.sensors.sensor import Sensor
+
+Predictors: TypeAlias = Several[PredictorSpec] | Mapping[str, PredictorSpec]
+NOT_STORED = {"stored": False}
+"""For a field that moves no result, or that a fingerprint stands for. A run may resume with another value."""
+MOST_SEED, MOST_WORKERS = 2**32, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    predictor: Predictors = "kalman-cv"
+    _: KW_ONLY
+    scenario: Several[ScenarioSpec] | None = None
+    data: DataSpec | None = field(default=None, metadata=NOT_STORED)
+    sensor: Several[SensorSpec] | None = "clean"
+    noise_scale: Numbers = 1.0
+    parameters: Mapping[str, Any] | None = None
+    seed: int = 0
+    recordings: Several[str] = field(default=(), metadata=NOT_STORED)
+    units: str | None = field(default=None, metadata=NOT_STORED)
+    columns: Columns | None = field(default=None, metadata=NOT_STORED)
+    rate: float | None = field(default=None, metadata=NOT_STORED)
+    device: str = field(default="auto", metadata=NOT_STORED)
+
+    usual_scenario: ClassVar[str] = "cut-in"
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, Iterator):
+                object.__setattr__(self, name, tuple(value))
+        self.check()
+        self.load()
+        for label, predictor in self.predictors.items():
+            calibrate_if_needed(predictor, label)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Whatever made the predictors stays behind."""
+        return vars(self) | {"predictor": self.predictors}
+
+    def check(self) -> None:
+        """What can be refused before anything is loaded."""
+        require_count("seed", self.seed, 0, MOST_SEED)
+        for scale in self.noise_scales:
+            require_number("noise_scale", scale, 0.0, MOST_NOISE_SCALE)
+        if not self.noise_scales:
+            raise ValueError("Give at least one noise_scale.")
+        if POOLED in self.scenarios:
+            raise ValueError("'all' names the pooled rows, and is no scenario. Did you mean 'hazards'?")
+
+    def load(self) -> None:
+        """Reads every file, and refuses what only their content shows."""
+        self.fingerprints()
+
+    def settings(self) -> dict[str, Any]:
+        """What the manifest stores: the fields, with labels in place of what was loaded."""
+        stored = {each.name: getattr(self, each.name) for each in fields(self) if each.metadata != NOT_STORED}
+        return stored | {
+            "predictor": list(self.predictors),
+            "sensor": list(self.sensors),
+            "noise_scale": self.noise_scales,
+            "scenario": list(self.scenarios),
+            "parameters": self.given_parameters,
+        }
+
+    def fingerprints(self) -> dict[str, Any]:
+        return {
+            "sensors": {name: each.fingerprint for name, each in self.sensors.items()},
+            "predictors": self._predictor_prints,
+            "data": self.dataset
+            and [self.dataset.fingerprint, *(each.name for each in self.dataset.recordings)],
+        }
+
+    @cached_property
+    def predictors(self) -> dict[str, Predictor]:
+        given = self.predictor
+        specs = (
+            given.items()
+            if isinstance(given, Mapping)
+            else [(label_of(each), each) for each in as_list(given)]
+        )
+        return labelled("predictor", [(str(label), make_predictor(each)) for label, each in specs])
+
+    @cached_property
+    def sensors(self) -> dict[str, Sensor]:
+        return labelled("sensor", [(each.name, each) for each in map(make_sensor, self.sensor_specs)])
+
+    @property
+    def sensor_specs(self) -> list[SensorSpec]:
+        return as_list(self.sensor)
+
+    @cached_property
+    def noise_scales(self) -> list[float]:
+        return as_numbers("noise_scale", self.noise_scale)
+
+    @cached_property
+    def scenarios(self) -> dict[str, ScenarioSpec]:
+        listed = expand_names(
+            as_list(self.scenario or (self.usual_scenario if self.data is None else "replay"))
+        )
+        return labelled(
+            "scenario", [(each if isinstance(each, str) else type(each).__name__, each) for each in listed]
+        )
+
+    @property
+    def given_parameters(self) -> dict[str, Any]:
+        return dict(self.parameters or {})
+
+    @cached_property
+    def reading(self) -> Reading:
+        return Reading.of(as_list(self.recordings), self.units, self.columns, self.rate)
+
+    @cached_property
+    def dataset(self) -> Dataset | None:
+        reading = self.reading
+        return None if self.data is None else load_data(self.data, reading)
+
+    @cached_property
+    def _predictor_prints(self) -> dict[str, str]:
+        """Taken before calibration, which rounds differently from machine to machine."""
+        return {label: fingerprint(each) for label, each in self.predictors.items()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KeptStudy(Study):
+    """One whose jobs are shared among workers, and kept in a run folder."""
+
+    batch: int = field(default=50, metadata=NOT_STORED)
+    workers: int = field(default=1, metadata=NOT_STORED)
+    ray_address: str | None = field(default=None, metadata=NOT_STORED)
+    out: PathLike | None = field(default=None, metadata=NOT_STORED)
+    progress: bool = field(default=False, metadata=NOT_STORED)
+
+    command: ClassVar[str]
+    most_batch: ClassVar[int] = 1000
+    """A batch that does not fit in memory is done in parts."""
+
+    def check(self) -> None:
+        require_count("batch", self.batch)
+        require_count("workers", self.workers, 1, MOST_WORKERS)
+        # With Ray the GPUs are the workers', so they are not looked for here.
+        if self.ray_address is None or not self.device.startswith("cuda"):
+            resolve_device(self.device)
+        super().check()
+
+    @property
+    def parts(self) -> list[str]:
+        """Those of ours that the results depend on, as runs/versions.py names them."""
+        raise NotImplementedError
+
+    @property
+    def batch_size(self) -> int:
+        return min(self.batch, self.most_batch)
+
+    @contextmanager
+    def running(self) -> Iterator[Workers[Self]]:
+        identity = Identity(self.command, self.settings(), self.fingerprints(), self.parts)
+        with run_folder(self.out, identity) as folder, Workers(self, folder) as workers:
+            yield workers

@@ -1,0 +1,1 @@
+"""`simenv compare`: every predictor drives the same episodes."""

@@ -1,0 +1,28 @@
+"""How long each predictor takes, for `delay="measured"`."""
+
+import statistics
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from evaluation.studies.compare.description import Compare
+from predictors.conformance import example_observation
+from simenv.loop.simulation import MOST_DELAY_S
+from simenv.perception.forecasting import Forecaster, PredictorError
+
+TIMED_FORECASTS, DIGITS = 7, 4
+
+
+def measure_delay(study: Compare, label: str) -> float:
+    """The median time of one forecast for a full scene on this machine. The oracle is a bound, and free."""
+    forecaster, seconds = Forecaster(study.predictors[label], study.device), []
+    if forecaster.privileged:
+        return 0.0
+    observation = example_observation(1, study.loop.tracks)
+    for _ in range(TIMED_FORECASTS):
+        start = time.perf_counter()
+        with suppress(PredictorError):
+            forecaster(observation, np.zeros(1, np.float32))
+        seconds.append(time.perf_counter() - start)
+    return round(min(statistics.median(seconds), MOST_DELAY_S), DIGITS)

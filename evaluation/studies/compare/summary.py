@@ -1,0 +1,171 @@
+"""From episodes to estimates and paired differences."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import polars as pl
+
+from evaluation.results.conditions import CONDITION, POOLED, SWEPT, same
+from evaluation.results.episodes import CAUSES, PAIRED, ranked
+from evaluation.results.result import CELL, ESTIMATE, Result
+from evaluation.runs.folder import RunFolder
+from evaluation.statistics.intervals import Estimate, mean_interval, per_cluster, rate_interval
+from evaluation.statistics.paired import SIGNIFICANCE, Difference, holm, paired_difference
+from evaluation.studies.compare import screening
+from evaluation.studies.compare.calibrated import Calibrated, column
+from evaluation.studies.compare.verdict import verdict
+from evaluation.studies.driving.tables import LABELS, failures, read_episodes
+from evaluation.studies.score.summary import estimates
+from simenv.risk.log import HORIZONS_S
+
+RATES = {
+    "collision_rate": "collision",
+    "at_fault_collision_rate": "at_fault_collision",
+    "off_road_rate": "off_road",
+    "critical_ttc_rate": "critical_ttc",
+    "critical_drac_rate": "critical_drac",
+    "comfort_rate": "comfortable",
+}
+MEANS = (
+    "progress", "driving_score", "min_ttc", "tet", "tit", "max_drac", "min_headway", "min_pet",
+    "min_rss_margin", "impact_speed", "mean_speed", "phantom_brakes", "forecast_shift", "warning_brier",
+    "warning_lead_s", "false_alarm_share",
+)  # fmt: skip
+GROUP = ("predictor", *CONDITION)
+"""What one calibration holds for."""
+Calibrations = dict[tuple, Calibrated]
+DIFFERENCE = {"other": pl.String, "metric": pl.String} | dict(
+    zip(Difference._fields, [pl.Float64] * 3 + [pl.Int64, pl.Float64, pl.Int64], strict=True)
+)
+
+
+def compare_result(folder: RunFolder, count: int | None = None) -> Result:
+    """Of the first `count` episodes, or of as many as the run has finished."""
+    if "episodes" not in folder.manifest:
+        raise folder.unfinished()
+    episodes = read_episodes(folder, folder.cells(), count or folder.manifest["episodes"])
+    calibrations = {
+        tuple(entry["cell"][name] for name in GROUP): Calibrated(folder, entry)
+        for entry in folder.manifest.get("calibration", [])
+    }
+    counted = ranked(episodes)
+    rows, differences = summarise(counted, calibrations), _differences(counted, calibrations)
+    scored = [
+        {name: cell[name] for name in CELL} | row
+        for cell in folder.manifest.get("open_loop", [])
+        for row in estimates(folder.read(cell["key"], cell["samples"]).filter(metric="rmse"))
+    ]
+    tables = {
+        "differences": differences,
+        "failures": failures(episodes, LABELS),
+        "open_loop": pl.DataFrame(scored, CELL | ESTIMATE),
+    }
+    tables |= _calibration_tables(counted, calibrations) if calibrations else {}
+    if "careful_avoids" in counted.columns:
+        tables["careful_driver"] = screening.against_the_careful_driver(counted)
+    sentences = verdict(rows, tables, folder.manifest)
+    unused = [name for name in SWEPT if episodes[name].is_null().all()]
+    rows = rows.drop(unused)
+    tables = {name: each.drop(unused, strict=False) for name, each in tables.items()}
+    return Result(rows, folder.manifest, sentences, tables, episodes, folder.kept_path)
+
+
+def summarise(episodes: pl.DataFrame, calibrations: Calibrations) -> pl.DataFrame:
+    """Rows for each scenario, then pooled over them as "all"."""
+    rows = []
+    for table in (episodes, episodes.with_columns(scenario=pl.lit(POOLED))):
+        for labels, part in table.group_by(*LABELS, maintain_order=True):
+            calibrated = calibrations.get(part.select(GROUP).row(0))
+            found = list(_metrics(part, calibrated))
+            found += (
+                [(name, None, each) for name, each in calibrated.metrics(part["scenario"][0])]
+                if calibrated
+                else []
+            )
+            rows += [
+                (*labels, name, horizon, *each) for name, horizon, each in found if each.n or name in PAIRED
+            ]
+    return pl.DataFrame(rows, LABELS | ESTIMATE, orient="row")
+
+
+def _metrics(
+    part: pl.DataFrame, calibrated: Calibrated | None
+) -> Iterator[tuple[str, float | None, Estimate]]:
+    clusters = part["cluster"].rank("dense").to_numpy()
+
+    def error(name: str) -> float:
+        return float(np.linalg.norm(calibrated.shifts(name, part["scenario"][0]))) if calibrated else 0.0
+
+    def totals(values: np.ndarray, weights: np.ndarray | float = 1.0) -> list[np.ndarray]:
+        counts = np.where(np.isnan(values), 0.0, weights)
+        return per_cluster(clusters, np.nan_to_num(values) * counts, counts)
+
+    for metric, name in RATES.items():
+        yield metric, None, rate_interval(*totals(column(part, name))).widened(error(name)).within(0.0, 1.0)
+    for name in MEANS:
+        found = mean_interval(*totals(column(part, name))).widened(error(name))
+        top = 1.0 if name in ("driving_score", "warning_brier", "false_alarm_share") else np.inf
+        yield name, None, found if name == "min_rss_margin" else found.within(0.0, top)
+    yield (
+        "failure_rate",
+        None,
+        rate_interval(*totals(part["error"].is_not_null().cast(pl.Float64).to_numpy())),
+    )
+    crashed, careful_avoids = column(part, "collision"), column(part, "careful_avoids")
+    yield "unavoidable_rate", None, rate_interval(*totals(1.0 - column(part, "avoidable")))
+    yield "preventable_collision_rate", None, rate_interval(*totals(crashed * careful_avoids))
+    yield "careful_collision_rate", None, rate_interval(*totals(0.0 * crashed + 1.0 - careful_avoids))
+    for cause in CAUSES if part["blame"].count() else ():
+        blamed = part["blame"].eq_missing(cause).to_numpy() + 0.0 * column(part, "collision")
+        yield f"blame_{cause}_rate", None, rate_interval(*totals(blamed))
+    for name in ("measurement_rmse", "estimate_rmse"):
+        yield name, None, mean_interval(*totals(column(part, name) ** 2, column(part, "samples_now"))).root()
+    for horizon in HORIZONS_S:
+        samples = column(part, f"samples_{horizon}s")
+        yield "rmse", horizon, mean_interval(*totals(column(part, f"rmse_{horizon}s") ** 2, samples)).root()
+        for name, interval in (
+            ("fde", mean_interval),
+            ("nll", mean_interval),
+            ("miss_rate", rate_interval),
+            ("coverage_90", rate_interval),
+        ):
+            yield name, horizon, interval(*totals(column(part, f"{name}_{horizon}s"), samples))
+
+
+def _differences(episodes: pl.DataFrame, calibrations: Calibrations) -> pl.DataFrame:
+    """Every pair of predictors, pooled over scenarios. Holm's correction spans all of a metric's pairs."""
+    rows = []
+    for condition, part in episodes.group_by(*CONDITION, maintain_order=True):
+        drives = part.partition_by("predictor", as_dict=True, maintain_order=True)
+        for ((first,), mine), ((second,), theirs) in combinations(drives.items(), 2):
+            clusters = mine["cluster"].rank("dense").to_numpy()
+            for metric, name in PAIRED.items():
+                found = paired_difference(mine[name].to_numpy(), theirs[name].to_numpy(), clusters)
+                if calibrations:
+                    one, other = (calibrations[each, *condition].shifts(name) for each in (first, second))
+                    found = found.widened(float(np.linalg.norm(one - other)))
+                rows.append((first, POOLED, *condition, second, metric, *found))
+    table = pl.DataFrame(rows, LABELS | DIFFERENCE, orient="row")
+    adjusted = np.ones(len(table))
+    for metric in PAIRED:
+        family = (table["metric"] == metric).to_numpy()
+        adjusted[family] = holm(table["p"].to_numpy()[family])
+    return table.with_columns(p_adjusted=adjusted, distinct=adjusted < SIGNIFICANCE)
+
+
+def _calibration_tables(episodes: pl.DataFrame, calibrations: Calibrations) -> dict[str, pl.DataFrame]:
+    paces, curves = [], []
+    for group, calibrated in calibrations.items():
+        labels = dict(zip(GROUP, group, strict=True))
+        errors = {
+            f"{metric}_error": np.linalg.norm(calibrated.shifts(name)) for metric, name in PAIRED.items()
+        }
+        paces.append(labels | calibrated.pace() | errors)
+        curves += [labels | point for point in calibrated.trade_off(episodes.filter(*same(labels)))]
+    kinds = {name: LABELS[name] for name in GROUP}
+    point = dict.fromkeys(("calibrated_caution", "calm_progress", "value", "low", "high"), pl.Float64)
+    return {
+        "calibration": pl.DataFrame(paces, schema_overrides=kinds),
+        "nearby_cautions": pl.DataFrame(curves, kinds | point | {"n": pl.Int64}),
+    }

@@ -1,0 +1,113 @@
+"""What a comparison found, in plain sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from evaluation.results.conditions import CONDITION, POOLED, describe, is_bound, same
+from evaluation.results.episodes import CAUSES
+from evaluation.studies.compare import screening
+from evaluation.studies.compare.ranking import Ranking, agreement
+
+CAUTIOUS_PROGRESS = 0.9
+UNEQUAL = (
+    "Caution is not accounted for: a forecast that cries wolf makes a planner hang back, and so crash less. "
+    "Add --equal-caution for an order that it cannot win."
+)
+
+
+def verdict(rows: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[str, Any]) -> list[str]:
+    failures = tables["failures"]
+    failed = [
+        f"{name} failed in {part['failed'].sum():,} episodes, which are not scored, "
+        f"so it is not ranked. {part['error'][0]}"
+        for (name,), part in failures.group_by("predictor", maintain_order=True)
+    ]
+    pooled = rows.filter(
+        pl.col("scenario") == POOLED,
+        pl.col("horizon_s").is_null(),
+        ~pl.col("predictor").is_in(failures["predictor"].to_list()),
+    )
+    pooled = pooled.filter(
+        pl.col("n").filter(metric="collision_rate").first().over("predictor", *CONDITION) > 0
+    )
+    notes = [*screening.sentences(tables["careful_driver"])] if "careful_driver" in tables else []
+    notes += [
+        f"The {name} planner sees the truth, and ignores the forecast."
+        for name in manifest.get("seeing_the_truth", [])
+    ]
+    notes += manifest.get("notes", [])
+    if "calibration" in tables:
+        return [*_at_equal_caution(pooled, tables, manifest), *failed, *notes]
+    return [*failed, *_as_driven(pooled, tables["differences"]), *notes, UNEQUAL]
+
+
+def _conditions(pooled: pl.DataFrame) -> Iterator[tuple[dict[str, Any], str, pl.DataFrame]]:
+    for values, part in pooled.group_by(*CONDITION, maintain_order=True):
+        condition = dict(zip(CONDITION, values, strict=True))
+        yield condition, describe(condition, pooled["planner"].n_unique()), part
+
+
+def _at_equal_caution(
+    pooled: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[str, Any]
+) -> Iterator[str]:
+    by_sensor: dict[str, dict[str, Ranking]] = {}
+    for condition, name, part in _conditions(pooled):
+        ranking = Ranking.of(
+            part, *(tables[each].filter(*same(condition)) for each in ("differences", "calibration"))
+        )
+        by_sensor.setdefault(describe(condition), {})[condition["planner"]] = ranking
+        yield " ".join(ranking.sentences(name, manifest["settings"]["budget"], _wraps(manifest)))
+    if pooled["predictor"].n_unique() > 1:
+        yield from (agreement(name, each) for name, each in by_sensor.items() if len(each) > 1)
+
+
+def _wraps(manifest: dict[str, Any]) -> dict[str, str]:
+    """Each control's label, and that of the predictor inside it. Its fingerprint begins with that one's."""
+    prints = manifest["fingerprints"]["predictors"]
+    owners = {each: label for label, each in prints.items()}
+    return {label: owners.get(each.rpartition("+")[0], "") for label, each in prints.items() if "+" in each}
+
+
+def _as_driven(pooled: pl.DataFrame, differences: pl.DataFrame) -> Iterator[str]:
+    for condition, name, part in _conditions(pooled):
+        found = {
+            label: {row["metric"]: row for row in own.to_dicts()}
+            for (label,), own in part.group_by("predictor", maintain_order=True)
+        }
+        yield " ".join(_condition(name, found, differences.filter(*same(condition), metric="driving_score")))
+
+
+def _condition(name: str, found: dict[str, dict[str, Any]], differences: pl.DataFrame) -> Iterator[str]:
+    contenders = [each for each in found if not is_bound(each)] or list(found)
+    best, *rest = sorted(contenders, key=lambda each: -found[each]["driving_score"]["value"])
+    own, crashes = found[best], found[best]["collision_rate"]
+    yield (
+        f"With {name}, {best} has {'the highest' if rest else 'a'} driving score{',' if rest else ' of'} "
+        f"{own['driving_score']['value']:.2f}. It collides in {crashes['value']:.1%} of "
+        f"{crashes['n']:,} episodes "
+        f"({crashes['low']:.1%} to {crashes['high']:.1%}) at a progress of {own['progress']['value']:.2f}."
+    )
+    if own["progress"]["value"] < CAUTIOUS_PROGRESS <= 1.0 - crashes["value"]:
+        yield "Its low progress suggests caution more than skill."
+    pairs = {frozenset((row["predictor"], row["other"])): row for row in differences.to_dicts()}
+    tied = [each for each in rest if not pairs[frozenset((best, each))]["distinct"]]
+    if tied:
+        nearest = pairs[frozenset((best, tied[0]))]
+        needed = nearest["episodes_needed"] and max(nearest["episodes_needed"], 2 * nearest["n"])
+        outlook = (
+            f"separating it from {tied[0]} would take about {needed:,} episodes in all"
+            if needed
+            else f"it and {tied[0]} drove alike"
+        )
+        yield f"It cannot be told apart from {', '.join(tied)}; {outlook}."
+    elif rest:
+        yield f"It is clearly ahead of the next, {rest[0]} ({found[rest[0]]['driving_score']['value']:.2f})."
+    if "blame_sensing_rate" in own:
+        sensing, prediction, neither = (
+            round(own[f"blame_{cause}_rate"]["value"] * crashes["n"]) for cause in CAUSES
+        )
+        yield f"Its crashes by cause: sensing {sensing}, prediction {prediction}, neither {neither}."
+    if "oracle" in found and best != "oracle":
+        yield f"The oracle collides in {found['oracle']['collision_rate']['value']:.1%}."

@@ -1,0 +1,1 @@
+"""What `compare`, `stress` and `render` share: they drive episodes."""

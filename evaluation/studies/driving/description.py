@@ -1,0 +1,174 @@
+"""What a study that drives adds to its description."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+from evaluation.inputs import Numbers, Several, as_list, as_numbers, labelled
+from evaluation.studies.common.study import Study
+from predictors.loading import fingerprint, label_of
+from scenarios.checks import spelled
+from scenarios.families.hazard import Hazard
+from scenarios.registry import FAMILIES, HAZARDS
+from scenarios.scene import SceneSource
+from simenv.loop.simulation import LoopSettings, Simulation
+from simenv.loop.sources import make_source, share_parameters
+from simenv.perception.forecasting import Forecaster
+from simenv.planners import (
+    PlannerKind,
+    PlannerSpec,
+    make_planner,
+    planner_class,
+    planner_names,
+    takes_caution,
+)
+from simenv.planners.reference_drivers.planner import ReferenceDriver, require_scripts
+from simenv.sensors.sensor import Sensor
+
+MOST_EPISODES = 1_000_000
+"""Of a cell."""
+
+
+class Cell(NamedTuple):
+    """One combination of a study's lists, by their labels."""
+
+    predictor: str
+    scenario: str
+    sensor: str
+    noise_scale: float
+    planner: str
+    risk_weight: float | None = None
+    caution: float | None = None
+
+    @classmethod
+    def of(cls, row: dict[str, Any]) -> "Cell":
+        return cls(*(row[name] for name in cls._fields))
+
+    @property
+    def planner_settings(self) -> dict[str, float]:
+        given = {"risk_weight": self.risk_weight, "caution": self.caution}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrivingStudy(Study):
+    planner: Several[PlannerSpec] = "sampling"
+    caution: Numbers | None = None
+    engine: str = "fast"
+    traffic: str = "reactive"
+
+    @cached_property
+    def loop(self) -> LoopSettings:
+        """Each cell sets its own sensor and noise scale."""
+        return LoopSettings(engine=self.engine, traffic=self.traffic, delay_s=self.delay_s)
+
+    def load(self) -> None:
+        super().load()
+        for label, kind in self.planners.items() if self.sets_caution else ():
+            if not takes_caution(kind):
+                raise ValueError(
+                    f"The planner {label} takes no `caution` argument, so its caution cannot be set."
+                )
+        self._try_cells()
+
+    def settings(self) -> dict[str, Any]:
+        planners = list(self.planners)
+        return super().settings() | {
+            "planner": planners if planners[1:] else planners[0],
+            "delay": self.delay_s,
+        }
+
+    def fingerprints(self) -> dict[str, Any]:
+        return super().fingerprints() | {
+            "scenarios": {
+                label: repr(each) for label, each in self.given_sources.items() if not self.dataset
+            },
+            "planner": ",".join(map(fingerprint, self.planners.values())),
+        }
+
+    @property
+    def delay_s(self) -> float:
+        return 0.0
+
+    @property
+    def risk_weights(self) -> list[float]:
+        return []
+
+    @property
+    def cautions(self) -> list[float]:
+        return as_numbers("caution", self.caution)
+
+    @property
+    def sets_caution(self) -> bool:
+        return bool(self.cautions)
+
+    @cached_property
+    def planners(self) -> dict[str, PlannerKind]:
+        named = [spelled(each, planner_names()) for each in as_list(self.planner)]
+        return labelled("planner", [(label_of(each), planner_class(each)) for each in named])
+
+    @cached_property
+    def crossed(self) -> list[Cell]:
+        labels = (self.predictors, self.scenarios, self.sensors, self.noise_scales, self.planners)
+        return [
+            Cell(*each) for each in product(*labels, or_default(self.risk_weights), or_default(self.cautions))
+        ]
+
+    @cached_property
+    def given_shares(self) -> dict[str, dict[str, Any]]:
+        """The parameters that were set, for each scenario."""
+        given = self.given_parameters
+        return (
+            dict.fromkeys(self.scenarios, given) if self.dataset else share_parameters(self.scenarios, given)
+        )
+
+    @cached_property
+    def given_sources(self) -> dict[str, SceneSource]:
+        shares = self.given_shares
+        return {
+            label: make_source(each, self.dataset, shares[label]) for label, each in self.scenarios.items()
+        }
+
+    @property
+    def shares(self) -> dict[str, dict[str, Any]]:
+        """As they are driven, like `sources`."""
+        return self.given_shares
+
+    @property
+    def sources(self) -> dict[str, SceneSource]:
+        return self.given_sources
+
+    @cached_property
+    def twins(self) -> dict[str, SceneSource]:
+        """The calm families that caution is calibrated on. A scenario without any borrows the hazards'."""
+        own = {label: each for label, each in self.given_sources.items() if isinstance(each, Hazard)}
+        lent = {name: each for name in HAZARDS if isinstance(each := FAMILIES[name], Hazard)}
+        return {
+            label: each.twins()
+            for label, each in (own if len(own) == len(self.sources) else lent | own).items()
+        }
+
+    def sensor_called(self, name: str) -> Sensor:
+        return self.sensors[name]
+
+    def require_one_planner(self, command: str) -> None:
+        if len(self.planners) > 1:
+            raise ValueError(f"{command} takes one planner, not {', '.join(self.planners)}.")
+
+    def _try_cells(self) -> None:
+        """Whatever would refuse a cell does so now, before a folder is made."""
+        for predictor in self.predictors.values():
+            Forecaster(predictor, "cpu").require_loop_timing()
+        trial = Simulation(next(iter(self.sources.values())), Forecaster("blind", "cpu"), self.loop, 1)
+        for cell in {(each.planner, each.risk_weight, each.caution): each for each in self.crossed}.values():
+            make_planner(self.planners[cell.planner], trial, **cell.planner_settings)
+        if any(
+            isinstance(kind, type) and issubclass(kind, ReferenceDriver) for kind in self.planners.values()
+        ):
+            require_scripts(all(source.scene(0, 0).scripts for source in self.sources.values()))
+
+
+def or_default(values: list[float]) -> list[float | None]:
+    """None stands for the planner's own."""
+    return [*values] or [None]

@@ -1,0 +1,1 @@
+"""`simenv render`: one episode, in a window or a file."""

@@ -1,0 +1,1 @@
+"""`simenv score`: forecasts against the recorded future, with no driving."""

@@ -1,0 +1,1 @@
+"""`simenv stress`: how much noise a predictor bears, and which scenes make it crash."""

@@ -1,0 +1,61 @@
+"""The registry of generated scenario families."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from scenarios.checks import require_choice, spelled
+from scenarios.families.cut_in import CutIn
+from scenarios.families.cut_out import CutOut
+from scenarios.families.family import Family
+from scenarios.families.hard_brake import HardBrake
+from scenarios.families.highway import Highway
+from scenarios.families.merge import Merge
+from scenarios.families.stop_and_go import StopAndGo
+from scenarios.road_tests.ncap import NcapRear
+from scenarios.road_tests.r157 import R157CutIn, R157CutOut, R157Deceleration
+from scenarios.road_tests.real_cut_in import RealCutIn
+from scenarios.road_tests.rear_end import RearEnd
+
+FAMILIES: dict[str, Family] = {
+    "highway": Highway(),
+    "merge": Merge(),
+    "cut-in": CutIn(),
+    "cut-out": CutOut(),
+    "hard-brake": HardBrake(),
+    "stop-and-go": StopAndGo(),
+    "rear-end": RearEnd(),
+    "real-cut-in": RealCutIn(),
+    "r157-cut-in": R157CutIn(),
+    "r157-cut-out": R157CutOut(),
+    "r157-deceleration": R157Deceleration(),
+    "ncap-rear": NcapRear(),
+}
+HAZARDS = ("merge", "cut-in", "cut-out", "hard-brake", "stop-and-go")
+ROAD_TESTS = ("rear-end", "real-cut-in", "r157-cut-in", "r157-cut-out", "r157-deceleration", "ncap-rear")
+GROUPS = {"hazards": HAZARDS, "road-tests": ROAD_TESTS}
+
+
+def register_family(name: str, family: Family) -> None:
+    """Make `family` available under `name` wherever a scenario is named."""
+    if not isinstance(family, Family):
+        raise TypeError(f"A family must be an instance of a Family subclass, not {family!r}.")
+    # The first release left the road tests' names free, so a user's family may still take one over.
+    ours = name in ROAD_TESTS and type(FAMILIES[name]).__module__.startswith("scenarios.road_tests")
+    if name in ("hazards", "all", "replay") or (FAMILIES.get(name, family) != family and not ours):
+        raise ValueError(f"The scenario name {name!r} is taken.")
+    FAMILIES[name] = family
+
+
+def make_family(scenario: str | Family, parameters: Mapping[str, Any] | None = None) -> Family:
+    if not isinstance(scenario, Family):
+        scenario = spelled(scenario, FAMILIES)
+        require_choice("scenario", scenario, FAMILIES)
+        scenario = FAMILIES[scenario]
+    return scenario.with_parameters(parameters or {})
+
+
+def expand_names(names: Iterable[str]) -> list[str]:
+    """Replace `hazards` and `road-tests` by their families, and drop repeats."""
+    groups = {name: members for name, members in GROUPS.items() if name not in FAMILIES}
+    names = [spelled(name, [*FAMILIES, *GROUPS, "replay"]) for name in names]
+    return list(dict.fromkeys(each for name in names for each in groups.get(name, [name])))

@@ -1,0 +1,61 @@
+"""Where episodes come from: a generated family, or takeovers in a recording."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from predictors.plugins import find_plugin
+from scenarios.checks import require_choice, spelled
+from scenarios.families.family import Family
+from scenarios.recordings import read, report_cleaning
+from scenarios.recordings.reading import Reading
+from scenarios.recordings.recording import Dataset
+from scenarios.recordings.takeovers import REPLAY_SCENARIOS, Takeovers
+from scenarios.registry import make_family
+from scenarios.scene import SceneSource
+
+ScenarioSpec = str | Family
+DataSpec = str | os.PathLike[str] | Dataset
+
+
+def make_source(
+    scenario: ScenarioSpec, dataset: Dataset | None, parameters: Mapping[str, Any]
+) -> SceneSource:
+    if dataset is None:
+        return find_family(scenario, parameters)
+    for name in parameters:
+        require_choice("parameter of a replay", name, ("duration_s", "split"))
+    return Takeovers(dataset, spelled(str(scenario), REPLAY_SCENARIOS), **parameters)
+
+
+def share_parameters(
+    scenarios: Mapping[str, ScenarioSpec], parameters: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Each family takes those of the parameters that it has. One that none has is refused."""
+    known = {label: find_family(each).parameter_names for label, each in scenarios.items()}
+    for name in parameters:
+        require_choice(
+            "scenario parameter", name, dict.fromkeys(each for names in known.values() for each in names)
+        )
+    return {
+        label: {name: value for name, value in parameters.items() if name in names}
+        for label, names in known.items()
+    }
+
+
+def find_family(scenario: ScenarioSpec, parameters: Mapping[str, Any] | None = None) -> Family:
+    """From a name, an instance, `module:Class` or `file.py[:Class]`."""
+    if isinstance(scenario, str) and scenario.lower() == "replay":
+        raise ValueError("A replay needs a recording: give its path as data.")
+    if isinstance(scenario, str) and (":" in scenario or scenario.endswith(".py")):
+        kind = find_plugin(scenario, "simenv.scenarios", ("build",))
+        scenario = kind() if isinstance(kind, type) else kind
+    return make_family(scenario, parameters)
+
+
+def load_data(data: DataSpec, reading: Reading = Reading()) -> Dataset:
+    if isinstance(data, Dataset):
+        return data
+    dataset = read(data, reading)
+    report_cleaning(dataset)
+    return dataset

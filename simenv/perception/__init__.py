@@ -1,0 +1,1 @@
+"""From the sensor's detections to the observation: track histories, and the predictor's forecast."""

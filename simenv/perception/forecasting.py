@@ -1,0 +1,174 @@
+"""Runs a predictor on a batch of histories, and checks what comes back."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from numba import njit
+
+from predictors.conformance import check_shapes, example_observation
+from predictors.contract import Forecast, Observation, Predictor, PredictorSpec
+from predictors.controls import Control, Jitter, unwrapped
+from predictors.devices import is_out_of_memory
+from predictors.loading import device_for, label_of, make_predictor
+from predictors.model import Model
+from predictors.timing import Timing
+from scenarios.forks import is_forked
+from simenv.perception.mixtures import Mixtures, Raw, checked
+from simenv.perception.tracker import Histories
+
+LEFT, RIGHT = START, END = range(2)
+"""Columns of a lane's edges, and of its extent."""
+
+
+class PredictorError(RuntimeError):
+    """A predictor raised, or gave a forecast that cannot be used."""
+
+
+class Forecaster:
+    def __init__(self, predictor: PredictorSpec, device: str = "auto", label: str | None = None) -> None:
+        self.label = label or label_of(predictor)
+        self.predictor = make_predictor(predictor)
+        self.device = device_for(self.predictor, device)
+        """The predictor moves there on its first run, so that building it is safe before a fork."""
+        self._placed = self.device.type == "cpu"
+        if is_forked():
+            # The parent's OpenMP threads are gone, and torch would wait for them.
+            torch.set_num_threads(1)
+        self.privileged = bool(getattr(self.predictor, "privileged", False))
+        self.stateless = _is_ours_and_stateless(self.predictor)
+
+    @property
+    def stateful(self) -> bool:
+        return not self.stateless and hasattr(self.predictor, "reset")
+
+    def require_loop_timing(self) -> None:
+        model = unwrapped(self.predictor)
+        if isinstance(model, Model) and not model.any_timing and model.timing != Timing():
+            raise ValueError(
+                f"The checkpoint was trained for {model.timing}; the closed loop has {Timing()}."
+            )
+
+    def count_modes(self, slots: int) -> int:
+        if not self._placed:
+            # On a copy, as any state that it keeps would stay behind on the CPU.
+            with suppress(Exception):
+                return Forecaster(copy.deepcopy(self.predictor), "cpu").count_modes(slots)
+        example = example_observation(scenes=1, vehicles=slots, truth=self.privileged)
+        self.reset(np.ones(1, bool))
+        return self(example, np.zeros(1, np.float32)).probabilities.shape[-1]
+
+    def reset(self, scenes: np.ndarray) -> None:
+        if hasattr(self.predictor, "reset"):
+            with _blaming_the_predictor():
+                self._place()
+                self.predictor.reset(torch.from_numpy(scenes).to(self.device))
+
+    def __call__(
+        self,
+        observation: Observation,
+        origin_x: Float[np.ndarray, " scene"],
+        wanted: np.ndarray | None = None,
+    ) -> Mixtures:
+        """Forecast, with x counted from `origin_x` in the result. A scene not `wanted` may get none."""
+        with _blaming_the_predictor():
+            self._place()
+        present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
+        if self.stateless and observation.focus is None:
+            scenes = scenes if wanted is None else np.flatnonzero(wanted)
+            observation = _cut_down(
+                observation, scenes, int(np.flatnonzero(present[scenes].any(0)).max(initial=0)) + 1
+            )
+        # Inference mode is faster, but a user's predictor may keep state or take gradients.
+        with _blaming_the_predictor(), torch.inference_mode() if self.stateless else torch.no_grad():
+            forecast = self.predictor.predict(_moved(observation, self.device))
+            check_shapes(forecast, observation)
+        parts = _to_numpy(forecast)
+        raw = Raw(*parts[: len(Raw._fields)])
+        slots = present.shape[1] if observation.focus is None else raw.means.shape[1]
+        found = checked(raw, scenes, present[:, :slots], origin_x)
+        if forecast.position_variance is None:
+            return found
+        spread = np.zeros((len(origin_x), slots, 2), np.float32)
+        spread[scenes, : raw.means.shape[1]] = parts[-1]
+        return found._replace(position_variance=spread)
+
+    def _place(self) -> None:
+        if not self._placed:
+            if isinstance(self.predictor, torch.nn.Module):
+                self.predictor.to(self.device)
+            self._placed = True
+
+
+def _is_ours_and_stateless(predictor: Predictor) -> bool:
+    """Others may rely on scenes and slots keeping their places from step to step."""
+    if isinstance(predictor, Control):
+        return not isinstance(predictor, Jitter) and _is_ours_and_stateless(predictor.inner)
+    return type(predictor).__module__.startswith("predictors.") and not hasattr(predictor, "reset")
+
+
+def _cut_down(observation: Observation, scenes: np.ndarray, slots: int) -> Observation:
+    """To these scenes, and to the first slots."""
+    if len(scenes) < len(observation.valid):
+        observation = observation.map(lambda tensor: tensor[torch.from_numpy(scenes)])
+    return observation.with_slots(slice(slots)) if slots < observation.valid.shape[1] else observation
+
+
+@contextmanager
+def _blaming_the_predictor() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise MemoryError(
+                f"The predictor ran out of memory ({str(error).partition('.')[0][:100] or 'MemoryError'}). "
+                "Free some or use another device, and run it again: finished work is kept."
+            ) from error
+        raise PredictorError(f"The predictor raised {type(error).__name__}: {error}") from error
+
+
+def to_observation(
+    histories: Histories, roads: np.ndarray, truth: np.ndarray | None = None, **options: Any
+) -> Observation:
+    """`roads` holds a `ROAD` record per scene; `options` are further fields of the observation."""
+    tracks = (histories.positions, histories.valid, histories.noise_std, histories.sizes, histories.ids)
+    arrays = (*tracks, *_lane_arrays(roads))
+    positions, valid, noise_std, sizes, ids, edges, extents = map(torch.from_numpy, arrays)
+    if histories.speeds is not None:
+        options["speeds"], options["speed_std"] = torch.from_numpy(histories.speeds).unbind(-1)
+    known = None if truth is None else torch.from_numpy(truth)
+    return Observation(positions, valid, noise_std, sizes, ids, edges, extents, truth=known, **options)
+
+
+@njit(cache=True)
+def _lane_arrays(roads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    edges, extents = np.zeros((2, len(roads), len(roads[0].centre), 2), np.float32)
+    for scene in range(len(roads)):
+        road = roads[scene]
+        for lane in range(road.lanes):
+            edges[scene, lane, LEFT] = road.centre[lane] + road.width[lane] / 2
+            edges[scene, lane, RIGHT] = road.centre[lane] - road.width[lane] / 2
+            extents[scene, lane, START], extents[scene, lane, END] = road.start[lane], road.end[lane]
+    return edges, extents
+
+
+def _moved(observation: Observation, device: torch.device) -> Observation:
+    """One transfer: track ids stay under 2²⁴, so float32 carries every field exactly."""
+    if device.type == "cpu":
+        return observation
+    parts = [tensor.flatten().float() for tensor in observation.tensors()]
+    pieces = iter(torch.cat(parts).to(device).split([len(part) for part in parts]))
+    return observation.map(lambda tensor: next(pieces).view(tensor.shape).to(tensor.dtype))
+
+
+def _to_numpy(forecast: Forecast) -> list[np.ndarray]:
+    parts = forecast.tensors()
+    if forecast.means.device.type != "cpu":
+        packed = torch.cat([part.flatten().float() for part in parts]).cpu()
+        pieces = packed.split([part.numel() for part in parts])
+        parts = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+    return [np.ascontiguousarray(part.detach().float().numpy()) for part in parts]

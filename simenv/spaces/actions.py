@@ -1,0 +1,51 @@
+"""Actions, and the acceleration and steering that they stand for."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+
+from predictors.timing import DT
+from simenv.spaces.observation import Arrays
+from simenv.world.bicycle import lateral_speed, next_lateral_speed, steering_for
+
+Planner = Callable[[Arrays], np.ndarray]
+
+MAX_BRAKING, MAX_ACCELERATION, MAX_STEERING = 8.0, 4.0, 0.6
+MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION = 1.6, 2.0
+META_ACTIONS = 5
+LANE_LEFT, IDLE, LANE_RIGHT, FASTER, SLOWER = range(META_ACTIONS)
+SPEED_STEP, SPEED_GAIN, MAX_TARGET_SPEED = 5.0, 1 / 0.6, 40.0
+
+_UPPER, _LOWER = np.array([MAX_ACCELERATION, MAX_STEERING]), np.array([MAX_BRAKING, MAX_STEERING])
+
+
+def to_controls(actions: Float[np.ndarray, "... 2"]) -> Float[np.ndarray, "... 2"]:
+    """From [-1, 1]² to m/s² and radians."""
+    return np.clip(actions, -1.0, 1.0) * np.where(actions > 0, _UPPER, _LOWER)
+
+
+def to_actions(controls: Float[np.ndarray, "... 2"]) -> Float[np.ndarray, "... 2"]:
+    return np.clip(controls / np.where(controls > 0, _UPPER, _LOWER), -1.0, 1.0).astype(np.float32)
+
+
+class MetaActions:
+    """highway-env's five discrete actions: they move a target lane and speed, which controllers follow."""
+
+    def __init__(self, batch: int) -> None:
+        self.lanes, self.speeds = np.zeros(batch, np.int64), np.zeros(batch)
+
+    def reset(self, scenes: np.ndarray, egos: np.ndarray) -> None:
+        self.lanes[scenes], self.speeds[scenes] = egos["lane"], egos["speed"]
+
+    def controls(self, scene: int, action: int, ego: np.void, road: np.void) -> tuple[float, float]:
+        lane = self.lanes[scene] + (action == LANE_RIGHT) - (action == LANE_LEFT)
+        if 0 <= lane < road["lanes"] and road["start"][lane] <= ego["x"] <= road["end"][lane]:
+            self.lanes[scene] = lane
+        change = SPEED_STEP * ((action == FASTER) - (action == SLOWER))
+        self.speeds[scene] = min(max(self.speeds[scene] + change, 0.0), MAX_TARGET_SPEED)
+        speed, error = ego["speed"], road["centre"][self.lanes[scene]] - ego["y"]
+        present = lateral_speed(speed, ego["heading"], ego["steering"])
+        lateral = next_lateral_speed(error, present, speed, MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT)
+        acceleration = min(max(SPEED_GAIN * (self.speeds[scene] - speed), -MAX_BRAKING), MAX_ACCELERATION)
+        return acceleration, steering_for(lateral, speed, ego["heading"], ego["length"], DT)
