@@ -19,6 +19,7 @@ TYPICAL_STATE_ERROR = (0.5, 0.2, 0.7, 0.3)
 STATE_WEIGHT = 0.4
 LANE_CHANGE_M, LANE_CHANGE_WEIGHT = 1.8, 6.0
 """About one path in eight moves this far across. The weight makes those count as much as all the others."""
+HARD_BRAKING_MPS2, BRAKING_S = 4.0, 1.0
 DIFFERENCE_S = 0.4
 """True accelerations are second differences over this, as those of neighbouring points are mostly jitter."""
 LEAST_SCALE, SHARPENING_WEIGHT = 0.25, 0.5
@@ -103,6 +104,21 @@ def state_error(forecast: Forecast, batch: Batch) -> Tensor:
     error = torch.cat([forecast.position - batch.past[:, :, -1], forecast.velocity - velocity], -1)
     scaled = torch.where(known[..., None], error, 0.0) / error.new_tensor(TYPICAL_STATE_ERROR)
     return STATE_WEIGHT * 0.5 * masked_mean(_huber(scaled.square(), HUBER_TYPICAL).sum(-1), known)
+
+
+def hard_braking_error(forecast: Forecast, batch: Batch) -> Tensor:
+    """The part of `path_error` and `state_error` that falls on vehicles which are braking hard.
+
+    They are a few in a hundred, so a filter that is fitted to the average smooths their braking away.
+    """
+    dt = batch.observation.dt
+    lag = min(max(round(BRAKING_S / 2 / dt), 1), (batch.past.shape[2] - 1) // 2)
+    earlier, middle, now = (batch.past[:, :, -1 - back, 0] for back in (2 * lag, lag, 0))
+    known = batch.past_valid[:, :, -1 - 2 * lag] & batch.future_valid[:, :, 0]
+    braking = known & (now - 2.0 * middle + earlier < -HARD_BRAKING_MPS2 * (lag * dt) ** 2)
+    only = replace(batch, future_valid=batch.future_valid & braking[..., None])
+    path = path_error(forecast.means[:, :, 0], only.future, only.future_valid, batch.observation.times)
+    return braking.sum() / known.sum().clamp(min=1) * (path + state_error(forecast, only))
 
 
 def _errors_and_variances(forecast: Forecast, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -9,15 +9,16 @@ from torch import Tensor, nn
 
 from predictors import kalman
 from predictors.contract import Observation
-from predictors.models.noise_models import factors
+from predictors.models.noise_models import alarm, factors
 from predictors.surroundings import SAME_LANE_M, lane_features, least, offsets, others, take
 
 States = Float[Tensor, "3 2 vehicle particle"]
 """Position, velocity and acceleration, along and across, of the vehicles of all scenes."""
-Surprise = Float[Tensor, "2 vehicle particle"]
+Cues = Float[Tensor, "3 2 vehicle particle"]
+"""As `Cloud.cues` gives them. They are 0 for a true state."""
 
 ROLES, MANOEUVRES = 8, 3
-INPUTS, OUTPUTS = 15 + 6 * ROLES, 6
+INPUTS, OUTPUTS = 21 + 6 * ROLES, 6
 ALONGSIDE_M, SIGHT_M = 6.0, 70.0
 PUSH_SCALE = ((2.0, 0.8), (8.0, 3.0))
 """Of the two means that a network gives per axis: an acceleration beyond the state's, and a jerk."""
@@ -103,21 +104,27 @@ class Dynamics(nn.Module):
         self.classifier = Networks(1, [INPUTS, *[classifier_width] * 3, MANOEUVRES], dropout)
         self.transitions = Networks(MANOEUVRES, [INPUTS, *[transition_width] * 2, 2 * OUTPUTS])
         self.acceleration = float(acceleration)
+        # For misses to either side, for each entry of the state, and per axis.
+        self.log_alarm = nn.Parameter(torch.zeros(2, 3, 2, 1, 1))
 
     def typical_noise(self, dt: float, like: Tensor) -> Float[Tensor, "4 2 1 1"]:
         lasting = like.new_tensor([[dt], [dt], [self.acceleration * dt + 1e-9], [1.0]])
         return (like.new_tensor(TYPICAL_NOISE) * lasting)[..., None, None]
 
+    def alarm(self, cues: Cues, dt: float) -> States:
+        quick, steady, _ = cues
+        return alarm(quick, steady, self.log_alarm) * self.typical_noise(dt, cues)[:3]
+
     def mixture(
         self,
         own: States,
-        surprise: Surprise,
+        cues: Cues,
         neighbours: Float[Tensor, "3 2 8 vehicle particle"],
         around: Surroundings,
         dt: float,
     ) -> tuple[Float[Tensor, "3 vehicle particle"], Transition]:
         """Equations (4), (6), (7) and (9): log weights, and a transition with the manoeuvres first."""
-        inputs, batch = _inputs(own, surprise, neighbours, around).flatten(1), own.shape[2:]
+        inputs, batch = _inputs(own, cues, neighbours, around).flatten(1), own.shape[2:]
         outputs = self.transitions(inputs).unflatten(1, (OUTPUTS, 2))
         kept = self.acceleration
         effect = own.new_tensor([[dt * dt / 2, kept * dt**3 / 6], [dt, kept * dt * dt / 2], [0.0, kept * dt]])
@@ -127,10 +134,10 @@ class Dynamics(nn.Module):
         return log_weights, Transition(push.unflatten(2, (2, *batch)), noise[:, :3], noise[:, 3])
 
     def forward(
-        self, own: States, surprise: Surprise, neighbours: Tensor, around: Surroundings, dt: float
+        self, own: States, cues: Cues, neighbours: Tensor, around: Surroundings, dt: float
     ) -> Transition:
         """Equation (14): one Gaussian with the mixture's moments."""
-        log_weights, modes = self.mixture(own, surprise, neighbours, around, dt)
+        log_weights, modes = self.mixture(own, cues, neighbours, around, dt)
         weights = log_weights.exp()[:, None, None]
         push = (weights * modes.push).sum(0)
         noise = (weights * (modes.noise + (modes.push - push).square())).sum(0)
@@ -141,7 +148,7 @@ def coasted(states: States, motion: kalman.Motion) -> States:
     return (motion.transition @ states.flatten(1)).view_as(states)
 
 
-def _inputs(own: States, surprise: Surprise, neighbours: Tensor, around: Surroundings) -> Tensor:
+def _inputs(own: States, cues: Cues, neighbours: Tensor, around: Surroundings) -> Tensor:
     """A missing neighbour is far away and moves like the vehicle itself, which makes its features 0."""
     ((_, y), (speed, vy), (ax, ay)), apart = own, neighbours[:2] - own[:2, :, None]
     gap = (apart[0, 0].abs() - around.contact).clamp(min=0.0)
@@ -165,5 +172,5 @@ def _inputs(own: States, surprise: Surprise, neighbours: Tensor, around: Surroun
     near = (torch.stack(relative).clamp(-4.0, 4.0) * fade).flatten(0, 1)
     lanes = around.lanes.expand(-1, *speed.shape)
     # tanh is odd, and noise goes by size and not by sign.
-    sizes = torch.cat([surprise, 0.4 * ax[None], vy[None]]).abs().clamp(max=4.0) - 0.5
-    return torch.cat([torch.stack(alone).clamp(-4.0, 4.0), surprise, sizes, lanes, 2.0 * headway, near])
+    sizes = torch.cat([cues[0], cues[1], 0.4 * ax[None], vy[None]]).abs().clamp(max=4.0) - 0.5
+    return torch.cat([torch.stack(alone).clamp(-4.0, 4.0), *cues, sizes, lanes, 2.0 * headway, near])

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from predictors import kalman
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
-from predictors.losses import nll_loss
+from predictors.losses import hard_braking_error, nll_loss
 from predictors.model import Batch, Schedule
-from predictors.models.noise_models import TYPICAL_FLOOR, factors
+from predictors.models.noise_models import SURPRISE_SHARES, TYPICAL_FLOOR, alarm, factors
 from predictors.paths import without_reversing
 from predictors.surroundings import lane_offset
 from predictors.tracks import OPEN_START, Measurements, Speeds, squash
@@ -22,7 +22,7 @@ TYPICAL_JERK, TYPICAL_DRIFT, TYPICAL_COMMAND_ERROR = (30.0, 10.0), (0.02, 0.02),
 """Variances along and across: of the jerk and of a step's change of velocity, then in the forecast."""
 STATE_SCALE = ((0.0, 0.7), (1 / 12, 1.0), (0.4, 1.0))
 """The cell does not read x, which says nothing that the speed does not."""
-INPUTS, OUTPUTS = 9, 4
+INPUTS, OUTPUTS = 11, 4
 """Per axis."""
 ERROR_SCALE = 1 / 0.15
 
@@ -36,6 +36,8 @@ class KalmanRNNSettings:
     """Of the error of the means, beside their likelihood. At 0 the loss is the paper's NLL."""
     command_steps: int = 3
     """For how many steps of the forecast a command holds."""
+    braking_weight: float = 5.0
+    """How many times more a vehicle that is braking hard counts in the error of the means."""
 
 
 class KalmanRNN(GaussianModel):
@@ -49,6 +51,8 @@ class KalmanRNN(GaussianModel):
         self.noise_head = nn.Linear(self.settings.hidden, 2 * OUTPUTS)
         self.command_head = nn.Linear(self.settings.hidden, 4)
         self.noise_head.weight.data *= 0.1
+        # For misses to either side, of the jerk and of the drift, per axis.
+        self.log_alarm = nn.Parameter(torch.zeros(2, 2, 2))
 
     def forward(self, observation: Observation) -> Forecast:
         measured = Measurements.causal(observation, observation.focus)
@@ -71,7 +75,10 @@ class KalmanRNN(GaussianModel):
 
     def loss(self, batch: Batch) -> Tensor:
         forecast, weight = self(batch.observation), self.settings.error_weight * ERROR_SCALE
-        return forecast_loss(forecast, batch, error_weight=weight) if weight else nll_loss(forecast, batch)
+        if not weight:
+            return nll_loss(forecast, batch)
+        braking = self.settings.braking_weight * hard_braking_error(forecast, batch)
+        return forecast_loss(forecast, batch, error_weight=weight) + weight * braking
 
     def _filter(
         self, measured: Measurements, speeds: Speeds | None, dt: float
@@ -88,13 +95,19 @@ class KalmanRNN(GaussianModel):
         scale, reported = measured.per_axis(like.new_tensor(STATE_SCALE)), measured.variance + floor
         levels = (reported.log() / 3.0 + 2.5) * measured.valid
         begun = (measured.valid.cumsum(0) > measured.valid).to(like.dtype)
+        shares, log_alarm = like.new_tensor(SURPRISE_SHARES)[:, None], measured.per_axis(self.log_alarm)
+        fading = like.new_zeros(len(shares), like.shape[1])
         for step, (z, variance, valid) in enumerate(zip(measured.z, reported, measured.valid, strict=True)):
             state = kalman.predict(state, motion, like.new_zeros(())) if step else state
-            sensed = torch.stack([*_surprises(state, z, variance, valid, speeds, step), levels[step]])
+            position, *others = _surprises(state, z, variance, valid, speeds, step)
+            fading = torch.lerp(fading, position, shares * valid)
+            quick, steady = fading
+            sensed = torch.stack([position, *others, 3.0 * steady, 3.0 * quick * steady, levels[step]])
             memory = self._think(state.mean * scale, sensed, memory)
             more_jerk, more_drift, trust, more_floor = factors(3.0 * _by_axis(self.noise_head(memory[0])))
-            process = (jerk_noise * more_jerk + drift_noise * more_drift) * begun[step]
-            state = state._replace(covariance=state.covariance + process)
+            alarmed_jerk, alarmed_drift = alarm(quick, steady, log_alarm)
+            process = jerk_noise * (more_jerk + alarmed_jerk) + drift_noise * (more_drift + alarmed_drift)
+            state = state._replace(covariance=state.covariance + process * begun[step])
             state = kalman.update(state, z, trust * variance + more_floor * floor, valid)
             if speeds is not None:
                 state = kalman.update(

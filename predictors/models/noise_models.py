@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
@@ -11,6 +12,9 @@ from predictors.tracks import OPEN_START, Measurements, Speeds
 TYPICAL_PROCESS = ((1e-4, 1e-4), (0.1, 0.02))
 """Variances per step, of position and of velocity, along and across."""
 TYPICAL_FLOOR = (2e-3, 1e-3)
+SURPRISE_SHARES = (0.55, 0.2)
+"""Of the newest innovation, in a quick and in a steady mean."""
+ALARM_SCALE, MOST_LEANING = 4.0, 4.0
 LOG_RANGE = (-7.0, 9.0)
 
 Series = Float[Tensor, "history batch"]
@@ -57,6 +61,15 @@ class Run(NamedTuple):
 
 def factors(logarithms: Tensor) -> Tensor:
     return logarithms.clamp(*LOG_RANGE).exp()
+
+
+def alarm(quick: Tensor, steady: Tensor, log_gains: Float[Tensor, "side ..."]) -> Tensor:
+    """Further noise, in units of the typical, while two fading means of the innovations lean one way.
+
+    Hard braking is too rare in training for a network to learn this soon enough.
+    """
+    leaning = (quick * steady).clamp(0.0, MOST_LEANING)
+    return ALARM_SCALE * leaning * torch.where(steady < 0.0, *log_gains.exp())
 
 
 def filter_present(

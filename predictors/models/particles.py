@@ -7,8 +7,10 @@ from jaxtyping import Float
 from torch import Tensor
 
 from predictors import kalman
+from predictors.models.noise_models import SURPRISE_SHARES
 
-SURPRISE_SHARE = 0.45
+SHARP_VARIANCE = 0.05
+"""Of a velocity that is as good as known."""
 GATE = 3.5
 """A measurement further than this many standard deviations from every particle is trusted less.
 
@@ -19,13 +21,18 @@ The gate opens on the side that the last measurements have missed on.
 class Cloud(NamedTuple):
     means: Float[Tensor, "3 2 vehicle particle"]
     covariances: Float[Tensor, "3 3 2 vehicle particle"]
-    surprise: Float[Tensor, "2 vehicle particle"]
-    """A fading mean of the innovations, in standard deviations. It tells the dynamics of their error."""
+    surprise: Float[Tensor, "memory 2 vehicle particle"]
+    """Fading means of the innovations, in standard deviations."""
     log_weights: Float[Tensor, "vehicle particle"]
 
     @property
     def gaussian(self) -> kalman.Gaussian:
         return kalman.Gaussian(self.means.flatten(1), self.covariances.flatten(2))
+
+    def cues(self) -> Float[Tensor, "3 2 vehicle particle"]:
+        """What tells the dynamics of their error: the surprises, and the doubt that gives them a scale."""
+        doubt = 0.4 * (self.covariances[1, 1].detach().clamp(0.0, 100.0) / SHARP_VARIANCE).log1p()
+        return torch.cat([self.surprise, doubt[None]])
 
     def holding(self, state: kalman.Gaussian) -> "Cloud":
         return self._replace(
@@ -90,13 +97,14 @@ def weigh(cloud: Cloud, z: Tensor, variance: Tensor, valid: Tensor, entry: int =
     innovation, spreads = z - cloud.means[entry], cloud.covariances[entry, entry]
     squares, gate = (
         innovation.square(),
-        GATE * (1.0 + (cloud.surprise * innovation.detach().sign()).clamp(min=0.0)),
+        GATE * (1.0 + (cloud.surprise[0] * innovation.detach().sign()).clamp(min=0.0)),
     )
     variance = torch.maximum(variance, (squares / gate**2 - spreads).amin(-1, keepdim=True))
     with torch.no_grad():
         totals = spreads + variance
         log_weights = cloud.log_weights - 0.5 * (valid * (squares / totals + totals.log())).sum(0)
-        surprise = torch.lerp(cloud.surprise, innovation * totals.rsqrt(), SURPRISE_SHARE * valid)
+        shares = valid * valid.new_tensor(SURPRISE_SHARES)[:, None, None, None]
+        surprise = torch.lerp(cloud.surprise, innovation * totals.rsqrt(), shares)
     z, variance, valid = (each.expand_as(totals).flatten() for each in (z, variance, valid))
     updated = cloud.holding(kalman.update(cloud.gaussian, z, variance, valid, entry))
     return updated._replace(surprise=surprise, log_weights=log_weights)

@@ -11,10 +11,10 @@ from torch import Tensor, nn
 from predictors import kalman
 from predictors.contract import DT, Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
-from predictors.losses import masked_mean, true_motion
+from predictors.losses import hard_braking_error, masked_mean, true_motion
 from predictors.manoeuvres import lateral_label
 from predictors.model import Batch, Schedule
-from predictors.models.dynamics import ROLES, Dynamics, States, Surroundings, Transition, coasted
+from predictors.models.dynamics import ROLES, Cues, Dynamics, States, Surroundings, Transition, coasted
 from predictors.models.noise_models import TYPICAL_FLOOR
 from predictors.models.particles import Cloud, couple, draw, resample, weigh
 from predictors.paths import never_reversing
@@ -26,6 +26,8 @@ YOUNG_POINTS = 3
 """A track with fewer points is too vague to draw particles from, and stays one Gaussian."""
 STRIDE_S, ROLE_STEPS = 0.6, 4
 """The forecast's time step, and for how many steps of a history the neighbours keep their roles."""
+CUES_KEPT = 0.6
+"""From one step of the forecast to the next."""
 TRANSITION_SHARE, ROLLOUT_SCALE = 0.05, 2.5
 
 
@@ -39,6 +41,8 @@ class VBPFSettings:
     dropout: float = 0.0
     rollout_weight: float = 0.4
     """Of the forecast's loss. At 0 only the paper's two losses remain."""
+    braking_weight: float = 5.0
+    """How many times more a vehicle that is braking hard counts in that loss."""
     sampled: float = 0.05
     """The share of a particle's predicted covariance that is drawn. At 1 particles are the paper's points."""
     acceleration: bool = True
@@ -157,7 +161,8 @@ class VBPF(GaussianModel):
             return total
         forecast = self._forecast(cloud, scene).map(lambda value: value[:, : batch.future.shape[1]])
         weight = ROLLOUT_SCALE * self.settings.rollout_weight
-        return TRANSITION_SHARE * total + weight * forecast_loss(forecast, batch, plain=False)
+        braking = self.settings.braking_weight * hard_braking_error(forecast, batch)
+        return TRANSITION_SHARE * total + weight * (forecast_loss(forecast, batch) + braking)
 
     def _filter(self, scene: Scene) -> Cloud:
         observation, kept = scene.observation, self.memory
@@ -202,7 +207,7 @@ class VBPF(GaussianModel):
         return Cloud(
             means.contiguous(),
             covariances.contiguous(),
-            torch.zeros_like(means[0]),
+            torch.zeros_like(means[:2]),
             torch.zeros_like(means[0, 0]),
         )
 
@@ -234,7 +239,9 @@ class VBPF(GaussianModel):
         """Figure 2, part II."""
         dt, several = scene.observation.dt, cloud.means.shape[-1] > 1
         cloud = resample(cloud) if several else cloud
-        push, noise = self._prior(cloud.means.detach(), cloud.surprise, around, dt)
+        cues = cloud.cues()
+        push, noise = self._prior(cloud.means.detach(), cues, around, dt)
+        noise = noise + self.dynamics.alarm(cues, dt)
         begun = (scene.earlier[step] > 0)[:, None]
         cloud = _predict(cloud, kalman.Motion.kinematic(3, dt, push), push * begun, noise * begun)
         if several:
@@ -260,9 +267,7 @@ class VBPF(GaussianModel):
         own, turn, role = (torch.arange(size, device=device) for size in (count, draws, ROLES))
         return (own * 37 + (turn[:, None] + 1) * 53 + role[:, None, None, None] * 29) % count
 
-    def _prior(
-        self, states: States, surprise: Tensor, around: Surroundings, dt: float
-    ) -> tuple[States, States]:
+    def _prior(self, states: States, cues: Cues, around: Surroundings, dt: float) -> tuple[States, States]:
         """Each particle's push and noise, a few vehicles at a time so that the work stays in cache."""
         (vehicles, count), everyone = states.shape[2:], states.flatten(2)
         partners = self._partners(count, states.device)
@@ -270,7 +275,7 @@ class VBPF(GaussianModel):
         at_once, parts = max(MAX_EVALUATIONS // (draws * count), 1), []
         for some in (slice(start, start + at_once) for start in range(0, vehicles, at_once)):
             index = (around.neighbours[:, some, None, None] * count + partners).flatten(2)
-            own = (states[:, :, some].tile(draws), surprise[:, some].tile(draws))
+            own = (states[:, :, some].tile(draws), cues[:, :, some].tile(draws))
             found = self.dynamics(*own, _gather(everyone, index), around.some(some), dt)
             push, noise = (each.unflatten(-1, (draws, count)) for each in found[:2])
             parts.append(couple(push, noise) if draws > 1 else found[:2])
@@ -291,12 +296,13 @@ class VBPF(GaussianModel):
         hold = max(round(STRIDE_S / dt), 1)
         around = scene.surroundings(mean, observation.present)
         motion, states = kalman.Motion.kinematic(3, hold * dt, mean), mean[..., None]
-        velocities, noises, unsurprised = [states[1]], [], torch.zeros_like(states[0])
+        velocities, noises = [states[1]], []
+        cues = (cloud.log_weights.softmax(-1) * cloud.cues()).sum(-1, keepdim=True)
         for _ in range(0, horizon, hold):
             found: Transition = self.dynamics(
-                states, unsurprised, _gather(states[..., 0], around.neighbours[..., None]), around, hold * dt
+                states, cues, _gather(states[..., 0], around.neighbours[..., None]), around, hold * dt
             )
-            states = coasted(states, motion) + found.push
+            states, cues = coasted(states, motion) + found.push, CUES_KEPT * cues
             velocities.append(states[1])
             noises.append(found.command_noise)
         halfway = mean.new_tensor(_halfway(horizon, hold)) @ torch.stack(velocities).flatten(1)
@@ -328,7 +334,7 @@ class VBPF(GaussianModel):
         now, then = torch.where(whole[:, None], states.reshape(2, 3, 2, scenes * slots, 1), estimate)
         around, stride = scene.surroundings(now[..., 0], batch.observation.present), max(hold, 1) * dt
         log_weights, modes = self.dynamics.mixture(
-            now, torch.zeros_like(now[0]), _gather(now[..., 0], around.neighbours[..., None]), around, stride
+            now, torch.zeros_like(now), _gather(now[..., 0], around.neighbours[..., None]), around, stride
         )
         error = then - coasted(now, kalman.Motion.kinematic(3, stride, now)) - modes.push
         # Position is left out: it follows from the velocity, but for a recording's jitter.
