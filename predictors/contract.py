@@ -11,9 +11,6 @@ from torch import Tensor
 
 from predictors.timing import DT, HORIZON, Timing
 
-UNKNOWN_STD = 1000.0
-"""The `speed_std` of a point whose speed was not measured."""
-
 
 class Tensors:
     def map(self, change: Callable[[Tensor], Tensor]) -> Self:

@@ -7,9 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from predictors import fused
 from predictors.contract import Observation
-from predictors.fused import ALONG
-from predictors.imm.bank import Bank
+from predictors.filters.arrays import ALONG
+from predictors.filters.multiple_models import Banks, traced
+from predictors.imm.bank import Bank, for_kernel
 from predictors.imm.model import Settings, banks, filtered
 from predictors.tracks import OPEN_START, Measurements, Speeds, Tracks, filled_history
 
@@ -24,6 +26,10 @@ MOST_MPS2 = 12.0
 
 def adaptive(observation: Observation, slots: int | None = None) -> Tracks:
     """Interacting multiple models, which trade smoothing for speed when a vehicle brakes or turns."""
+    if fused.applies(observation.positions, observation.noise_std):
+        trace = traced(fused.seen_in(observation, slots), _kernel_banks(observation.dt))
+        trace.acceleration.clip(-MOST_MPS2, MOST_MPS2, trace.acceleration)
+        return _tracks(observation, slots, *map(torch.from_numpy, trace))
     measured = Measurements.causal(observation, slots)
     speeds, variances = Speeds.of(observation, slots), measured.variance * TRACKER.trust**2 + FLOOR_M**2
     axes = [
@@ -69,6 +75,11 @@ def _banks(dt: float) -> list[Bank]:
         models._replace(start_variance=np.array(OPEN_START)[:, axis].copy())
         for axis, models in enumerate(banks(TRACKER, dt))
     ]
+
+
+@lru_cache(maxsize=16)
+def _kernel_banks(dt: float) -> Banks:
+    return for_kernel(_banks(dt), TRACKER.trust, FLOOR_M, causal=True)
 
 
 def _differences(series: Tensor, dt: float) -> Tensor:

@@ -7,8 +7,9 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from predictors import fused, kalman
-from predictors.contract import UNKNOWN_STD, Observation
+from predictors import kalman
+from predictors.contract import Observation
+from predictors.filters.arrays import SPEED_VARIANCE, UNKNOWN_STD
 
 START_POSITION_VARIANCE = 400.0
 ACCELERATION_VARIANCE = (4.0, 0.8)
@@ -16,8 +17,6 @@ MEASUREMENT_VARIANCE = (4e-4, 4e-4)
 START_VELOCITY_VARIANCE = (64.0, 0.3)
 OPEN_START = ((1e4, 1e4), (144.0, 0.5), (2.0, 0.2))
 """Variances of position, velocity and acceleration, along and across, wide enough for a standing vehicle."""
-SPEED_VARIANCE = 0.05**2
-"""Added to what the sensor reports of a measured speed."""
 
 
 @dataclass(frozen=True)
@@ -32,18 +31,10 @@ class Measurements:
     """Each track's last measured point."""
     start: Float[Tensor, "2 batch"]
     """A position and velocity to begin from: the ego's velocity, passing through the first point."""
-    fuse: bool = False
-    """CPU kernels may stand in for torch. They round differently, which a particle filter would magnify."""
 
     @classmethod
-    def of(cls, observation: Observation, slots: int | None = None, fuse: bool = False) -> "Measurements":
+    def of(cls, observation: Observation, slots: int | None = None) -> "Measurements":
         valid = observation.valid[:, :slots]
-        if fuse and fused.applies(observation.positions, observation.noise_std):
-            given = fused.arrays(observation.positions[:, :slots], valid, observation.noise_std[:, :slots])
-            z, variance, weight, origin, start = map(
-                torch.from_numpy, fused.lay_out(*given, float(observation.dt))
-            )
-            return cls(z, variance, weight, origin, start, fuse)
         mask = valid[..., None]
         positions = torch.where(mask, observation.positions[:, :slots], 0.0)
         first, last = first_and_last(valid)
@@ -60,7 +51,7 @@ class Measurements:
     @classmethod
     def causal(cls, observation: Observation, slots: int | None = None) -> "Measurements":
         """The starting velocity is that of the ego's first two points, and knows nothing of later ones."""
-        measured, valid = cls.of(observation, slots, fuse=True), observation.valid[:, :slots]
+        measured, valid = cls.of(observation, slots), observation.valid[:, :slots]
         first, steps = first_and_last(valid)[0], torch.arange(valid.shape[-1], device=valid.device)
         later = valid[:, 0] & (steps > first[:, :1])
         second, points = first_and_last(later)[0], measured.unflatten(measured.z)
@@ -156,12 +147,6 @@ def filter_velocity(
     )
     reported = measured.variance if trust is None else measured.variance * measured.per_axis(trust)
     variances, acceleration = reported + measured.per_axis(measurement), measured.per_axis(acceleration)
-    given = (measured.z, variances, measured.valid, measured.start, spread, acceleration)
-    if measured.fuse and fused.applies(*given):
-        prior = fused.Prior(*fused.arrays(measured.start, spread, acceleration))
-        evidence = map(fused.Evidence.of, ((measured.z, variances, measured.valid), speeds))
-        means, covariances = map(torch.from_numpy, fused.filter_velocity(prior, *evidence, float(dt)))
-        return list(map(kalman.Gaussian, means, covariances))
     motion = kalman.Motion.kinematic(2, dt, measured.z)
     noise, state = motion.noise(acceleration), kalman.Gaussian.diagonal(measured.start, spread)
     states: list[kalman.Gaussian] = []

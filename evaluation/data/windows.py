@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from numba import njit
 
 from evaluation.data.corpus import Corpus
 from evaluation.data.protocols import Protocol
-from predictors.contract import UNKNOWN_STD, Observation
+from predictors.compiling import kernel
+from predictors.contract import Observation
+from predictors.filters.arrays import UNKNOWN_STD
 from predictors.timing import DT
-from scenarios.state import HEADING, LENGTH, SPEED, STATE_COLUMNS, WIDTH, X, Y
+from scenarios.state import HEADING, POSITION, SPEED, STATE_COLUMNS, X, Y
 from simenv.perception.forecasting import to_observation
 from simenv.perception.tracker import COAST_STEPS, Histories, remoteness
 from simenv.sensors.scan import GHOST_SLOTS
 from simenv.sensors.sensor import STD, Detections, Sensor, Truth
 from simenv.world.geometry import Car
+from simenv.world.neighbours import keep_least
 
 FRAME_SLACK = 1e-4
 GHOSTLESS_SLOTS = 4
@@ -30,7 +32,6 @@ class Index(NamedTuple):
     positions: np.ndarray
     tracks: np.ndarray
     by_frame: np.ndarray
-    frames: np.ndarray
 
 
 class Frame(NamedTuple):
@@ -40,6 +41,21 @@ class Frame(NamedTuple):
     slots: int
     reach_m: float
     nearest: bool
+
+
+class Wanted(NamedTuple):
+    """Each window's track and frame, and the rows of `by_frame` that are there then."""
+
+    targets: np.ndarray
+    presents: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+
+
+class Cut(NamedTuple):
+    paths: np.ndarray
+    chosen: np.ndarray
+    origin: np.ndarray
 
 
 @dataclass
@@ -62,9 +78,9 @@ class Windows:
     def cut(cls, corpus: Corpus, protocol: Protocol, tracks: np.ndarray, frames: np.ndarray) -> "Windows":
         timing, own = protocol.timing, corpus.tracks[tracks]
         times = timing.dt * np.arange(1 - timing.history, timing.horizon + 1)
-        index = Index(corpus.positions, corpus.tracks, corpus.tracks_by_frame, corpus.frames)
-        frame = Frame(times, protocol.vehicles, protocol.reach_m, protocol.nearest)
-        paths, chosen, origin = _cut(index, frame, tracks, frames)
+        index = Index(corpus.positions, corpus.tracks, corpus.tracks_by_frame)
+        frame = Frame(times, protocol.vehicles, float(protocol.reach_m), protocol.nearest)
+        paths, chosen, origin = _cut(index, frame, corpus.frames, tracks, frames)
         roads = corpus.roads[own["recording"]]
         roads["start"] -= origin[:, None]
         roads["end"] -= origin[:, None]
@@ -113,7 +129,7 @@ class Windows:
         return to_observation(histories, self.roads, truth, dt=self.dt, horizon=horizon, focus=focus)
 
 
-@njit(cache=True)
+@kernel()
 def _position(positions: np.ndarray, track: Car, frame: float) -> tuple[float, float]:
     """By time and not by row: between two frames the position is interpolated."""
     place = frame - track.first
@@ -125,73 +141,80 @@ def _position(positions: np.ndarray, track: Car, frame: float) -> tuple[float, f
     return x, positions[row, Y] + part * (positions[row + 1, Y] - positions[row, Y])
 
 
-@njit(cache=True)
-def _cut(corpus: Index, frame: Frame, targets: np.ndarray, presents: np.ndarray) -> tuple[np.ndarray, ...]:
-    positions, tracks, by_frame, frames = corpus
-    times, slots, reach, nearest = frame
-    paths = np.full((len(targets), slots, len(times), 2), np.nan, np.float32)
-    chosen, origin = np.full((len(targets), slots), -1), np.zeros(len(targets))
-    for scene, target in enumerate(targets):
-        now = presents[scene]
-        x, y = _position(positions, tracks[target], now)
-        there = by_frame[np.searchsorted(frames, now) : np.searchsorted(frames, now + 1)]
-        scores = np.empty(len(there))
-        for index, other in enumerate(there):
-            ox, oy = _position(positions, tracks[other], now)
-            score = math.hypot(ox - x, oy - y) if nearest else remoteness(ox - x, oy - y)
-            scores[index] = -1.0 if other == target else score if abs(ox - x) <= reach else np.inf
-        for slot, index in enumerate(np.argsort(scores, kind="mergesort")[:slots]):
-            if scores[index] < np.inf:
-                chosen[scene, slot], track = there[index], tracks[there[index]]
-                for step, time in enumerate(times):
-                    px, py = _position(positions, track, now + time / track.dt)
-                    paths[scene, slot, step, X], paths[scene, slot, step, Y] = px - x, py
-        origin[scene] = x
-    return paths, chosen, origin
+def _cut(corpus: Index, frame: Frame, frames: np.ndarray, targets: np.ndarray, presents: np.ndarray) -> Cut:
+    paths = np.full((len(targets), frame.slots, len(frame.times), 2), np.nan, np.float32)
+    cut = Cut(paths, np.full((len(targets), frame.slots), -1), np.zeros(len(targets)))
+    first, stop = np.searchsorted(frames, [presents, presents + 1])
+    _fill(corpus, frame, Wanted(targets, presents.astype(float), first, stop), np.empty(frame.slots), cut)
+    return cut
 
 
-@njit(cache=True)
-def _states(past: np.ndarray, dt: float) -> np.ndarray:
-    """[scene × step, slot, 4] for the sensor, with velocities from backward differences."""
-    scenes, slots, steps, _ = past.shape
-    states = np.zeros((scenes * steps, slots, STATE_COLUMNS), np.float32)
-    for scene, slot, step in np.ndindex((scenes, slots, steps)):
-        later = (
-            step if step > 0 and not math.isnan(past[scene, slot, step - 1, X]) else min(step + 1, steps - 1)
-        )
-        vx = (past[scene, slot, later, X] - past[scene, slot, later - 1, X]) / dt
-        vy = (past[scene, slot, later, Y] - past[scene, slot, later - 1, Y]) / dt
-        frame = scene * steps + step
-        states[frame, slot, X], states[frame, slot, Y] = (
-            past[scene, slot, step, X],
-            past[scene, slot, step, Y],
-        )
-        if not math.isnan(vx):
-            states[frame, slot, HEADING], states[frame, slot, SPEED] = vy / max(vx, 1.0), vx
-    return states
+@kernel()
+def _fill(corpus: Index, frame: Frame, wanted: Wanted, scores: np.ndarray, cut: Cut) -> None:
+    for scene in range(len(wanted.targets)):
+        target, now, count = wanted.targets[scene], wanted.presents[scene], 0
+        x, y = _position(corpus.positions, corpus.tracks[target], now)
+        for row in range(wanted.first[scene], wanted.stop[scene]):
+            other = corpus.by_frame[row]
+            ox, oy = _position(corpus.positions, corpus.tracks[other], now)
+            if abs(ox - x) <= frame.reach_m:
+                score = math.hypot(ox - x, oy - y) if frame.nearest else remoteness(ox - x, oy - y)
+                count = keep_least(
+                    scores, cut.chosen[scene], count, -1.0 if other == target else score, other
+                )
+        for slot in range(count):
+            track = corpus.tracks[cut.chosen[scene, slot]]
+            for step in range(len(frame.times)):
+                px, py = _position(corpus.positions, track, now + frame.times[step] / track.dt)
+                cut.paths[scene, slot, step, X], cut.paths[scene, slot, step, Y] = px - x, py
+        cut.origin[scene] = x
 
 
-@njit(cache=True)
+def _states(past: Float[np.ndarray, "scene slot step 2"], dt: float) -> Float[np.ndarray, "frame slot 4"]:
+    """For the sensor, with velocities from backward differences, or forward where a track begins."""
+    moves = np.diff(past, axis=2).astype(float) / dt
+    backward, forward = (
+        np.concatenate([moves[:, :, :1], moves], 2),
+        np.concatenate([moves, moves[:, :, -1:]], 2),
+    )
+    begins = np.isnan(np.roll(past[..., :1], 1, 2)) & (np.arange(past.shape[2]) > 0)[:, None]
+    velocity = np.nan_to_num(np.where(begins, forward, backward))
+    states = np.empty((*past.shape[:-1], STATE_COLUMNS), np.float32)
+    states[..., POSITION], states[..., SPEED] = past, velocity[..., X]
+    states[..., HEADING] = velocity[..., Y] / np.maximum(velocity[..., X], 1.0)
+    return np.ascontiguousarray(states.swapaxes(1, 2)).reshape(-1, past.shape[1], STATE_COLUMNS)
+
+
+@kernel()
 def _track(seen: Detections, skipped: int, coast: int, found: Histories) -> None:
     """As the tracker would: lost tracks are dropped, and a ghost takes one of the last slots."""
     (scenes, slots, steps), measured_speeds, speeds = found.valid.shape, seen.speeds, found.speeds
-    for scene, slot in np.ndindex((scenes, slots)):
-        first, now = scene * steps, scene * steps + steps - 1
-        haunted = slot >= max(slots - GHOST_SLOTS, GHOSTLESS_SLOTS) and seen.detected[now, slot + GHOST_SLOTS]
-        column = slot + GHOST_SLOTS if haunted else slot
-        if not seen.detected[max(now - coast + 1, first + skipped) : now + 1, column].any():
-            continue
-        found.ids[scene, slot], found.vehicles[scene, slot] = seen.ids[now, column], -1 if haunted else slot
-        for side in (LENGTH, WIDTH):
-            found.sizes[scene, slot, side] = seen.sizes[now, column, side]
-        for step in range(skipped, steps):
-            if (
-                seen.detected[first + step, column]
-                and seen.ids[first + step, column] == found.ids[scene, slot]
-            ):
-                found.valid[scene, slot, step] = True
-                for axis in (X, Y):
-                    found.positions[scene, slot, step, axis] = seen.positions[first + step, column, axis]
-                    found.noise_std[scene, slot, step, axis] = seen.noise_std[first + step, column, axis]
-                    if speeds is not None and measured_speeds is not None and speeds.size:
-                        speeds[scene, slot, step, axis] = measured_speeds[first + step, column, axis]
+    for scene in range(scenes):
+        for slot in range(slots):
+            first, now = scene * steps, scene * steps + steps - 1
+            haunted = (
+                slot >= max(slots - GHOST_SLOTS, GHOSTLESS_SLOTS) and seen.detected[now, slot + GHOST_SLOTS]
+            )
+            column = slot + GHOST_SLOTS if haunted else slot
+            alive = False
+            for frame in range(max(now - coast + 1, first + skipped), now + 1):
+                alive = alive or seen.detected[frame, column]
+            if not alive:
+                continue
+            found.ids[scene, slot], found.vehicles[scene, slot] = (
+                seen.ids[now, column],
+                -1 if haunted else slot,
+            )
+            for side in range(2):
+                found.sizes[scene, slot, side] = seen.sizes[now, column, side]
+            for step in range(skipped, steps):
+                if (
+                    seen.detected[first + step, column]
+                    and seen.ids[first + step, column] == found.ids[scene, slot]
+                ):
+                    found.valid[scene, slot, step] = True
+                    for axis in range(2):
+                        found.positions[scene, slot, step, axis] = seen.positions[first + step, column, axis]
+                        found.noise_std[scene, slot, step, axis] = seen.noise_std[first + step, column, axis]
+                        if speeds is not None and measured_speeds is not None and speeds.shape[2]:
+                            speeds[scene, slot, step, axis] = measured_speeds[first + step, column, axis]

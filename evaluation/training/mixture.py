@@ -10,7 +10,8 @@ from evaluation.data.corpus import Corpus, Samples
 from evaluation.data.protocols import Protocol
 from evaluation.data.windows import Windows
 from evaluation.training import augmentation
-from predictors.contract import UNKNOWN_STD, Observation
+from predictors.contract import Observation
+from predictors.filters.arrays import UNKNOWN_STD
 from predictors.model import Batch, Model, Schedule
 from simenv.sensors.sensor import Sensor
 

@@ -1,6 +1,7 @@
 """The two motion models of one axis, and the filter that runs them side by side."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from predictors import kalman
+from predictors.filters.multiple_models import MANOEUVRING, Banks
 from predictors.kalman import POSITION, VELOCITY
-
-QUIET, MANOEUVRING = 0, 1
-DOUBT = 3
-"""The row of a trace after the state's."""
 
 
 class Bank(NamedTuple):
@@ -35,6 +33,14 @@ class Belief(NamedTuple):
     probabilities: Float[Tensor, "model track"]
     trace: Float[Tensor, "history 4 track"]
     """Over both models at each step: position, velocity, acceleration, and the velocity's variance."""
+
+
+def for_kernel(banks: Sequence[Bank], trust: float, floor_m: float, causal: bool) -> Banks:
+    *arrays, (gate, _) = zip(*banks, strict=True)
+    transitions, noises, switching, variance, probability = map(np.array, arrays)
+    return Banks(
+        transitions, noises, switching, variance, probability, float(gate), float(trust), floor_m, causal
+    )
 
 
 def transition(dt: float, acceleration_s: float, velocity_s: float = math.inf) -> Float[np.ndarray, "3 3"]:

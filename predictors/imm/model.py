@@ -10,10 +10,11 @@ from torch import Tensor
 
 from predictors import fused
 from predictors.contract import Forecast, Observation
-from predictors.fused import ACROSS, ALONG, Evidence
-from predictors.imm import bank, kernels
-from predictors.imm.bank import MANOEUVRING, QUIET, Bank, Belief, process_noise, transition
-from predictors.imm.kernels import Axis, Models, Outlook
+from predictors.filters import multiple_models
+from predictors.filters.arrays import ACROSS, ALONG, Outputs
+from predictors.filters.multiple_models import CHANGING, MANOEUVRING, QUIET, Banks, Outlook, Trace
+from predictors.imm import bank
+from predictors.imm.bank import Bank, Belief, for_kernel, process_noise, transition
 from predictors.kalman import POSITION, VELOCITY
 from predictors.model import Model
 from predictors.timing import DT
@@ -72,20 +73,22 @@ class IMM(Model):
         ]
 
     def forward(self, observation: Observation) -> Forecast:
-        measured = Measurements.of(observation, observation.focus, fuse=True)
+        if fused.applies(observation.positions, observation.noise_std):
+            seen = fused.seen_in(observation, observation.focus)
+            both, outlook = _kernel_settings(self.settings, observation.dt, observation.horizon)
+            outputs, no_trace = (
+                Outputs.zeros(seen, CHANGING + 1, observation.horizon),
+                Trace.of_shape((0, 0, 0, 0)),
+            )
+            multiple_models.run(seen, both, no_trace, outlook, outputs)
+            return fused.as_forecast(outputs)
+        measured = Measurements.of(observation, observation.focus)
         along, across = self.beliefs(measured, Speeds.of(observation, observation.focus), observation.dt)
         outlooks = [
             _outlook(self.settings, observation.dt, observation.horizon, axis) for axis in (ALONG, ACROSS)
         ]
         origin = measured.origin.flatten(0, 1)
-        if fused.applies(origin):
-            given = [
-                Axis(Models(*fused.arrays(belief.means, belief.covariances, belief.probabilities)), outlook)
-                for belief, outlook in zip((along, across), outlooks, strict=True)
-            ]
-            means, covariances = map(torch.from_numpy, kernels.modes(*given, origin.numpy()))
-        else:
-            means, covariances = _modes(along, across, outlooks, origin)
+        means, covariances = _modes(along, across, outlooks, origin)
         chances = torch.cat(
             [along.probabilities * across.probabilities[QUIET], across.probabilities[MANOEUVRING:]]
         )
@@ -101,11 +104,6 @@ def filtered(
         part[:, axis::2] for part in (measured.start, measured.z, variances, measured.valid)
     )
     rates = None if speeds is None else tuple(part[:, axis::2] for part in speeds)
-    if fused.applies(z):
-        found = kernels.run(
-            models, *fused.arrays(start), Evidence.of((z, variances, valid)), Evidence.of(rates)
-        )
-        return Belief(*map(torch.from_numpy, found))
     return bank.run(models, start, z, variances, valid, rates)
 
 
@@ -145,6 +143,13 @@ def _outlook(settings: Settings, dt: float, horizon: int, axis: int) -> Outlook:
     std = (settings.along_std, settings.across_std)[axis]
     added = np.square(rows[:, :-1, :2] @ [dt * dt / 2, dt]).cumsum(1) * std**2 * DT / dt
     return Outlook(rows[:, 1:].copy(), added)
+
+
+@lru_cache(maxsize=16)
+def _kernel_settings(settings: Settings, dt: float, horizon: int) -> tuple[Banks, Outlook]:
+    outlooks = (_outlook(settings, dt, horizon, axis) for axis in (ALONG, ACROSS))
+    both = for_kernel(banks(settings, dt), settings.trust, MIN_STD_M, causal=False)
+    return both, Outlook(*map(np.array, zip(*outlooks, strict=True)))
 
 
 def _modes(along: Belief, across: Belief, outlooks: list[Outlook], origin: Tensor) -> tuple[Tensor, Tensor]:

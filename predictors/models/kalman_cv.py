@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from predictors import fused
 from predictors.contract import Forecast, Observation
+from predictors.filters.arrays import Outputs
+from predictors.filters.constant_velocity import Variances, forecast
 from predictors.losses import nll_loss
 from predictors.model import Batch, Model, Schedule
-from predictors.tracks import Measurements, Speeds, filter_velocity
+from predictors.tracks import START_POSITION_VARIANCE, Measurements, Speeds, filter_velocity
 
 
 class KalmanCV(Model):
@@ -23,10 +27,12 @@ class KalmanCV(Model):
         )
 
     def forward(self, observation: Observation) -> Forecast:
+        if fused.applies(observation.positions, observation.noise_std, self.log_variances):
+            return self._by_kernel(observation)
         acceleration, measurement, start, trust = self.log_variances.exp()
         # The noise is white, so its variance per step goes with 1 / dt.
         acceleration = acceleration * (self.timing.dt / observation.dt)
-        measured = Measurements.of(observation, observation.focus, fuse=True)
+        measured = Measurements.of(observation, observation.focus)
         speeds = Speeds.of(observation, observation.focus)
         state = filter_velocity(measured, observation.dt, acceleration, measurement, start, trust, speeds)[-1]
         shape, t, dt = measured.origin.shape, observation.times[:, None], observation.dt
@@ -37,6 +43,14 @@ class KalmanCV(Model):
         position = position + measured.origin
         means = position[:, :, None] + velocity[:, :, None] * t
         return Forecast.single(means, variances, position, velocity, pp[:, :, 0])
+
+    def _by_kernel(self, observation: Observation) -> Forecast:
+        acceleration, measurement, start, trust = np.exp(self.log_variances.numpy(force=True), dtype=float)
+        acceleration *= self.timing.dt / observation.dt
+        seen = fused.seen_in(observation, observation.focus)
+        outputs = Outputs.zeros(seen, 1, observation.horizon)
+        forecast(seen, Variances(acceleration, measurement, start, trust, START_POSITION_VARIANCE), outputs)
+        return fused.as_forecast(outputs)
 
     def loss(self, batch: Batch) -> Tensor:
         return nll_loss(KalmanCV.forward(self, batch.observation), batch)

@@ -69,7 +69,8 @@ def alarm(quick: Tensor, steady: Tensor, log_gains: Float[Tensor, "side ..."]) -
     Hard braking is too rare in training for a network to learn this soon enough.
     """
     leaning = (quick * steady).clamp(0.0, MOST_LEANING)
-    return ALARM_SCALE * leaning * torch.where(steady < 0.0, *log_gains.exp())
+    below, above = log_gains.exp()
+    return ALARM_SCALE * leaning * torch.where(steady < 0.0, below, above)
 
 
 def filter_present(

@@ -12,6 +12,8 @@ from scenarios.script import Script
 MAX_ACTORS = 8
 TRUCK_SHARE = 0.06
 SHARE_AHEAD = 0.62
+HURRY, HURRY_MPS = 1.15, 4.0
+"""A follower would go up to this many times as fast as its platoon, and up to this much more."""
 PLAIN_SPACING_M, PLAIN_HEADWAY_S = 5.0, 1.5
 
 
@@ -113,27 +115,33 @@ class Traffic:
         return car
 
     def _fill_lane(self, lane: int, count: int, speed: float, spacing: float) -> np.void:
-        actors = [car for car in self.cars[: self.count] if car["lane"] == lane]
+        actors = [self.cars[each] for each in np.flatnonzero(self.cars["lane"][: self.count] == lane)]
         if not actors:
             pace = speed * self.rng.uniform(0.92, 1.06)
             actors, count = [self._place(lane, self.rng.uniform(-1, 1) * (8 + speed), pace)], count - 1
         front, back = max(actors, key=lambda car: car["x"]), min(actors, key=lambda car: car["x"])
         ahead = round(count * SHARE_AHEAD)
-        for _ in range(count - ahead):
-            back = self._next_to(back, -1, back["speed"], spacing)
-        for _ in range(ahead):
-            front = self._next_to(front, 1, max(front["speed"], 0.9 * speed), spacing)
+        self._queue(back, -1, count - ahead, back["speed"], spacing)
+        front = self._queue(front, 1, ahead, max(front["speed"], 0.9 * speed), spacing)
         # A scripted car keeps its script; the spare record takes the pace-setting in its place.
         return front if front["steady_until"] == -NEVER else self.cars[-1:].copy()[0]
 
-    def _next_to(self, other: np.void, direction: int, speed: float, spacing: float) -> np.void:
-        car = self._place(other["lane"], 0.0, speed)
-        follower = other if direction > 0 else car
-        wanted = follower["min_gap"] + follower["headway_s"] * speed
+    def _queue(self, last: np.void, direction: int, count: int, speed: float, spacing: float) -> np.void:
+        """Adds cars one beyond the other, and returns the furthest."""
+        cars, lane, speed = self.cars[self.count : self.count + count], last["lane"], float(speed)
+        self.count += count
+        wanted = [each["min_gap"] + each["headway_s"] * speed for each in (last, cars)]
         if self.family.drivers == "plain":
-            wanted = PLAIN_SPACING_M + PLAIN_HEADWAY_S * speed
-        gap = wanted * (1.0 + self.rng.exponential(spacing - 1.0))
-        gap += max(direction * (speed - other["speed"]), 0.0) * WARMUP_S
-        car["x"] = other["x"] + direction * (gap + (car["length"] + other["length"]) / 2)
-        car["desired_speed"] = speed * self.rng.uniform(1.0, 1.15) + self.rng.uniform(0.0, 4.0)
-        return car
+            gaps = [PLAIN_SPACING_M + PLAIN_HEADWAY_S * speed] * count
+        else:
+            gaps = np.append(*wanted)[direction < 0 :].tolist()
+        x, length, xs, desired = float(last["x"]), float(last["length"]), [], []
+        opening = max(direction * (speed - float(last["speed"])), 0.0) * WARMUP_S
+        for gap, own_length in zip(gaps, cars["length"].tolist(), strict=False):
+            gap = gap * (1.0 + self.rng.exponential(spacing - 1.0)) + opening
+            x, length, opening = x + direction * (gap + (own_length + length) / 2), own_length, 0.0
+            xs.append(x)
+            desired.append(speed * (1.0 + (HURRY - 1.0) * self.rng.random()) + HURRY_MPS * self.rng.random())
+        cars["x"], cars["y"] = xs, self.road.lanes[lane].centre + cars["wander"]
+        cars["speed"], cars["desired_speed"], cars["lane"], cars["target_lane"] = speed, desired, lane, lane
+        return cars[-1] if count else last

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 from jaxtyping import Float
-from numba import njit
 
 from predictors.conformance import check_shapes, example_observation
 from predictors.contract import Forecast, Observation, Predictor, PredictorSpec
@@ -144,15 +143,12 @@ def to_observation(
     return Observation(positions, valid, noise_std, sizes, ids, edges, extents, truth=known, **options)
 
 
-@njit(cache=True)
 def _lane_arrays(roads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    edges, extents = np.zeros((2, len(roads), len(roads[0].centre), 2), np.float32)
-    for scene in range(len(roads)):
-        road = roads[scene]
-        for lane in range(road.lanes):
-            edges[scene, lane, LEFT] = road.centre[lane] + road.width[lane] / 2
-            edges[scene, lane, RIGHT] = road.centre[lane] - road.width[lane] / 2
-            extents[scene, lane, START], extents[scene, lane, END] = road.start[lane], road.end[lane]
+    """Lanes past the last are all 0."""
+    edges, extents = np.empty((2, *roads["centre"].shape, 2), np.float32)
+    centre, half = roads["centre"], roads["width"] / 2
+    edges[..., LEFT], edges[..., RIGHT] = centre + half, centre - half
+    extents[..., START], extents[..., END] = roads["start"] * (half > 0), roads["end"] * (half > 0)
     return edges, extents
 
 
@@ -171,4 +167,8 @@ def _to_numpy(forecast: Forecast) -> list[np.ndarray]:
         packed = torch.cat([part.flatten().float() for part in parts]).cpu()
         pieces = packed.split([part.numel() for part in parts])
         parts = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
-    return [np.ascontiguousarray(part.detach().float().numpy()) for part in parts]
+    return [np.ascontiguousarray(_as_array(part), np.float32) for part in parts]
+
+
+def _as_array(tensor: torch.Tensor) -> np.ndarray:
+    return (tensor if tensor.dtype == torch.float32 else tensor.float()).numpy(force=True)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import X, Y
 from simenv.risk.log import XX, XY, YY
 from simenv.spaces.observation import BOUND, VX, VY
@@ -46,7 +46,7 @@ class Raw(NamedTuple):
 def checked(
     raw: Raw, scenes: Int[np.ndarray, " row"], present: Bool[np.ndarray, "scene slot"], origin_x: np.ndarray
 ) -> Mixtures:
-    """Row i of the raw forecast belongs to `scenes[i]`. A vehicle with a flaw is left at 0."""
+    """Row i of the raw forecast belongs to `scenes[i]`. A scene with a flaw is left at 0."""
     modes, steps = raw.means.shape[-3:-1]
     tails = ((modes, steps, 2), (modes, steps, 3), (modes,), (4,))
     means, covariances, probabilities, estimate = (
@@ -54,35 +54,46 @@ def checked(
     )
     found = Mixtures(means, covariances, probabilities, estimate, np.zeros(len(present), np.int64), None)
     _fill(raw, scenes, np.ascontiguousarray(present), origin_x, found)
+    if found.flaws.any():
+        for part in (means, covariances, probabilities, estimate):
+            part[found.flaws > 0] = 0.0
     return found
 
 
-@njit(cache=True)
+@kernel()
 def _fill(raw: Raw, scenes: np.ndarray, present: np.ndarray, origin_x: np.ndarray, found: Mixtures) -> None:
-    for row, slot in np.ndindex(raw.probabilities.shape[:2]):
-        scene, own = scenes[row], raw.probabilities[row, slot]
-        if not present[scene, slot] or not own.any():
-            continue
-        flaw = SOUND if own.min() >= 0.0 and abs(own.sum() - 1.0) < SUM_TOLERANCE else NO_DISTRIBUTION
-        estimate = found.estimate[scene, slot]
-        estimate[X], estimate[Y] = raw.position[row, slot, X] - origin_x[scene], raw.position[row, slot, Y]
-        estimate[VX], estimate[VY] = raw.velocity[row, slot, X], raw.velocity[row, slot, Y]
-        for value in estimate:
-            flaw = flaw if abs(value) < BOUND else NOT_FINITE
-        for mode in range(len(own)):
-            found.probabilities[scene, slot, mode] = own[mode] / own.sum()
-            path, spreads = raw.means[row, slot, mode], raw.covariances[row, slot, mode]
-            means, covariances = found.means[scene, slot, mode], found.covariances[scene, slot, mode]
-            for step in range(len(path)):
-                x, y = path[step, X] - origin_x[scene], path[step, Y]
-                xx, xy, yy = spreads[step, X, X], spreads[step, X, Y], spreads[step, Y, Y]
-                if not abs(x) + abs(y) + abs(xx) + abs(xy) + abs(yy) < BOUND:
-                    flaw = NOT_FINITE
-                elif not (xx > 0.0 and xx * yy > xy * xy):
-                    flaw = flaw or NOT_POSITIVE
-                means[step, X], means[step, Y] = x, y
-                covariances[step, XX], covariances[step, XY], covariances[step, YY] = xx, xy, yy
-        if flaw:
-            found.flaws[scene] = flaw
-            found.means[scene, slot] = found.covariances[scene, slot] = 0.0
-            found.probabilities[scene, slot] = found.estimate[scene, slot] = 0.0
+    for row in range(len(scenes)):
+        scene = scenes[row]
+        for slot in range(raw.probabilities.shape[1]):
+            own, total, negative, any_weight = raw.probabilities[row, slot], np.float32(0.0), False, False
+            for mode in range(len(own)):
+                total, negative, any_weight = (
+                    total + own[mode],
+                    negative or own[mode] < 0.0,
+                    any_weight or own[mode] != 0.0,
+                )
+            if not (present[scene, slot] and any_weight):
+                continue
+            flaw = SOUND if abs(total - 1.0) < SUM_TOLERANCE and not negative else NO_DISTRIBUTION
+            estimate = found.estimate[scene, slot]
+            estimate[X], estimate[Y] = (
+                raw.position[row, slot, X] - origin_x[scene],
+                raw.position[row, slot, Y],
+            )
+            estimate[VX], estimate[VY] = raw.velocity[row, slot, X], raw.velocity[row, slot, Y]
+            for entry in range(len(estimate)):
+                flaw = flaw if abs(estimate[entry]) < BOUND else NOT_FINITE
+            for mode in range(len(own)):
+                found.probabilities[scene, slot, mode] = own[mode] / total
+                path, spreads = raw.means[row, slot, mode], raw.covariances[row, slot, mode]
+                means, covariances = found.means[scene, slot, mode], found.covariances[scene, slot, mode]
+                for step in range(len(path)):
+                    x, y = path[step, X] - origin_x[scene], path[step, Y]
+                    xx, xy, yy = spreads[step, X, X], spreads[step, X, Y], spreads[step, Y, Y]
+                    if not abs(x) + abs(y) + abs(xx) + abs(xy) + abs(yy) < BOUND:
+                        flaw = NOT_FINITE
+                    elif not (xx > 0.0 and xx * yy > xy * xy):
+                        flaw = flaw or NOT_POSITIVE
+                    means[step, X], means[step, Y] = x, y
+                    covariances[step, XX], covariances[step, XY], covariances[step, YY] = xx, xy, yy
+            found.flaws[scene] = flaw or found.flaws[scene]

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import WARMUP_STEPS
 from scenarios.state import X, Y
 from simenv.perception.forecasting import PredictorError
 from simenv.perception.warning import warning
-from simenv.risk.log import KEPT_STEPS, XX, XY, YY, ForecastLog
+from simenv.risk.log import KEPT_STEPS, ForecastLog
 from simenv.spaces.observation import Traffic, in_scene
 from simenv.world.fast import FastWorld, grown
 from simenv.world.timing import STRIDE
@@ -64,7 +64,7 @@ def _empty(batch: int, slots: int, modes: int) -> ForecastLog:
     )
 
 
-@njit(cache=True)
+@kernel()
 def _write(statuses: np.ndarray, seen: Sighting, traffic: Traffic, logs: ForecastLog) -> None:
     """For each running scene, in the world's coordinates."""
     for scene in range(len(statuses)):
@@ -76,13 +76,14 @@ def _write(statuses: np.ndarray, seen: Sighting, traffic: Traffic, logs: Forecas
             logs.vehicles[scene, now, slot] = seen.vehicles[scene, slot]
             logs.estimated[scene, now, slot, X] = own.estimate[slot, X] + origin_x
             logs.estimated[scene, now, slot, Y] = own.estimate[slot, Y]
-            for axis in (X, Y):
+            for axis in range(2):
                 logs.measured[scene, now, slot, axis] = seen.measured[scene, slot, axis]
             for mode in range(own.probabilities.shape[1]):
                 logs.probabilities[scene, now, slot, mode] = own.probabilities[slot, mode]
-                for kept, step in enumerate(KEPT_STEPS):
+                for kept in range(len(KEPT_STEPS)):
+                    step = KEPT_STEPS[kept]
                     logs.means[scene, now, slot, mode, kept, X] = own.means[slot, mode, step, X] + origin_x
                     logs.means[scene, now, slot, mode, kept, Y] = own.means[slot, mode, step, Y]
-                    for entry in (XX, XY, YY):
+                    for entry in range(logs.covariances.shape[-1]):
                         value = own.covariances[slot, mode, step, entry]
                         logs.covariances[scene, now, slot, mode, kept, entry] = value

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numba import njit
 
+from predictors.compiling import kernel
 from predictors.timing import HISTORY
-from scenarios.state import LENGTH, WIDTH, X, Y
+from scenarios.state import X, Y
 from simenv.sensors.scan import GHOST_SLOTS, NOBODY
 from simenv.sensors.sensor import Detections
 from simenv.world.fast import grown
+from simenv.world.neighbours import keep_least
 
 NOISE, DETECTED, SPEED, POINT = 2, 4, 5, 7
 """A point holds x and y, their reported noise, 1 if it was detected, and a speed with its noise."""
@@ -55,7 +56,7 @@ class Rings(NamedTuple):
     newest: Int[np.ndarray, " scene"]
 
 
-@njit(cache=True)
+@kernel()
 def remoteness(dx: float, dy: float) -> float:
     """Orders neighbours: ahead counts more than behind, and the own lane more than the others."""
     along = dx if dx > 0 else -BEHIND_FACTOR * dx
@@ -82,14 +83,15 @@ class Tracker:
 
     def histories(self) -> Histories:
         found = Histories.empty(len(self.rings.points), self.slots, HISTORY, self.has_speeds)
-        _select(self.rings, found)
+        _select(self.rings, found, np.empty(self.slots), np.empty(self.slots, np.int64))
         return found if self.has_speeds else found._replace(speeds=None)
 
 
-@njit(cache=True)
+@kernel()
 def _append(rings: Rings, scenes: np.ndarray, seen: Detections) -> None:
     points, columns, speeds = rings.points, seen.ids.shape[1], seen.speeds
-    for frame, scene in enumerate(scenes):
+    for frame in range(len(scenes)):
+        scene = scenes[frame]
         rings.newest[scene] = now = (rings.newest[scene] + 1) % HISTORY
         for source in range(columns):
             column = (source + GHOST_SLOTS) % columns
@@ -97,7 +99,9 @@ def _append(rings: Rings, scenes: np.ndarray, seen: Detections) -> None:
             if not seen.detected[frame, source]:
                 continue
             if rings.ids[scene, column] != seen.ids[frame, source]:
-                rings.ids[scene, column], points[scene, column] = seen.ids[frame, source], 0.0
+                rings.ids[scene, column] = seen.ids[frame, source]
+                for step in range(HISTORY):
+                    points[scene, column, step, DETECTED] = 0.0
             points[scene, column, now, DETECTED] = 1.0
             for axis in range(2):
                 points[scene, column, now, axis] = seen.positions[frame, source, axis]
@@ -107,14 +111,16 @@ def _append(rings: Rings, scenes: np.ndarray, seen: Detections) -> None:
                     points[scene, column, now, SPEED + axis] = speeds[frame, source, axis]
 
 
-@njit(cache=True)
-def _select(rings: Rings, found: Histories) -> None:
+@kernel()
+def _select(rings: Rings, found: Histories, scores: np.ndarray, columns: np.ndarray) -> None:
+    """The last two are room for a scene's choice."""
     points, speeds = rings.points, found.speeds
     for scene in range(len(points)):
-        for slot, column in enumerate(_nearest(points[scene], rings.newest[scene])[: found.ids.shape[1]]):
+        for slot in range(_nearest(points[scene], rings.newest[scene], scores, columns)):
+            column = columns[slot]
             found.ids[scene, slot] = rings.ids[scene, column]
             found.vehicles[scene, slot] = max(column - GHOST_SLOTS, -1)
-            for side in (LENGTH, WIDTH):
+            for side in range(2):
                 found.sizes[scene, slot, side] = rings.sizes[scene, column, side]
             for step in range(HISTORY):
                 kept = (rings.newest[scene] + 1 + step) % HISTORY
@@ -123,21 +129,20 @@ def _select(rings: Rings, found: Histories) -> None:
                     for axis in range(2):
                         found.positions[scene, slot, step, axis] = points[scene, column, kept, axis]
                         found.noise_std[scene, slot, step, axis] = points[scene, column, kept, NOISE + axis]
-                        if speeds is not None and speeds.size:
+                        if speeds is not None and speeds.shape[2]:
                             speeds[scene, slot, step, axis] = points[scene, column, kept, SPEED + axis]
 
 
-@njit(cache=True)
-def _nearest(points: np.ndarray, newest: int) -> np.ndarray:
-    """The live columns, the ego first, judged by where they were last measured."""
-    scores = np.full(len(points), np.inf)
+@kernel()
+def _nearest(points: np.ndarray, newest: int, scores: np.ndarray, columns: np.ndarray) -> int:
+    """Ranks the live columns, the ego first, by where they were last measured. Returns how many fit."""
+    count = keep_least(scores, columns, 0, -1.0, GHOST_SLOTS)
     for column in range(len(points)):
-        for age in range(COAST_STEPS):
+        for age in range(0 if column == GHOST_SLOTS else COAST_STEPS):
             kept = (newest - age) % HISTORY
             if points[column, kept, DETECTED]:
                 dx = points[column, kept, X] - points[GHOST_SLOTS, kept, X]
-                scores[column] = remoteness(dx, points[column, kept, Y] - points[GHOST_SLOTS, newest, Y])
+                score = remoteness(dx, points[column, kept, Y] - points[GHOST_SLOTS, newest, Y])
+                count = keep_least(scores, columns, count, score, column)
                 break
-    scores[GHOST_SLOTS] = -1.0
-    live = np.flatnonzero(scores < np.inf)
-    return live[np.argsort(scores[live], kind="mergesort")]
+    return count

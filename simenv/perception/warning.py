@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from predictors.timing import DT, steps_in
 from scenarios.state import LENGTH, WIDTH, X, Y
 from simenv.risk.log import XX, XY, YY
@@ -22,14 +22,14 @@ _TABLE = np.array(
 _TABLE[0], _TABLE[_STEPS] = 0.0, 1.0
 
 
-@njit(cache=True)
+@kernel()
 def _normal_cdf(z: float) -> float:
     place = (clip(z, -REACH, REACH) + REACH) * (_STEPS / (2 * REACH))
     index = int(place)
     return _TABLE[index] + (place - index) * (_TABLE[index + 1] - _TABLE[index])
 
 
-@njit(cache=True)
+@kernel()
 def within(offset: float, half: float, variance: float) -> float:
     """P(|X| < half) for X ~ N(offset, variance)."""
     beyond = abs(offset) - half
@@ -39,7 +39,7 @@ def within(offset: float, half: float, variance: float) -> float:
     return _normal_cdf((half - offset) * scale) - _normal_cdf((-half - offset) * scale)
 
 
-@njit(cache=True)
+@kernel()
 def along_given_across(
     dx: float, dy: float, half_x: float, half_y: float, xx: float, xy: float, yy: float
 ) -> float:
@@ -55,7 +55,7 @@ def along_given_across(
     return within(dx, half_x, xx)
 
 
-@njit(cache=True)
+@kernel()
 def warning(ego: Ego, traffic: Traffic) -> float:
     """The forecast's chance of a collision within 3 s if the ego held its speed and lateral position."""
     safe, sizes, probabilities = 1.0, traffic.sizes, traffic.probabilities

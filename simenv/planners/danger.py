@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from predictors.timing import DT, HORIZON, steps_in
 from scenarios.state import LENGTH, WIDTH, X, Y
 from simenv.risk.log import XX, YY
@@ -78,9 +78,9 @@ THREAT = np.dtype(
 """One mode of one vehicle. It can matter only to an ego between `lowest_y` and `highest_y`."""
 
 
-@njit(cache=True, fastmath=True)
-def list_threats(ego: Ego, traffic: Traffic, margins: Margins, threats: np.ndarray) -> np.ndarray:
-    """Fills the first of `threats`, and returns them."""
+@kernel(fastmath=True)
+def list_threats(ego: Ego, traffic: Traffic, margins: Margins, threats: np.ndarray) -> int:
+    """Fills the first of `threats`, and returns how many."""
     count = 0
     for slot in range(1, len(traffic.sizes)):
         if follows(ego, traffic, slot):
@@ -95,10 +95,10 @@ def list_threats(ego: Ego, traffic: Traffic, margins: Margins, threats: np.ndarr
                 threat.leads = threat.x_now > 0.0 and abs(traffic.estimate[slot, Y] - ego.y) < half_y
                 _trace(threat, half_y, traffic.means[slot, mode], traffic.covariances[slot, mode], margins)
                 count += 1
-    return threats[:count]
+    return count
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@kernel(fastmath=True, inline=True)
 def _trace(
     threat: np.void, half_y: float, means: np.ndarray, covariances: np.ndarray, margins: Margins
 ) -> None:
@@ -115,11 +115,13 @@ def _trace(
     threat["lowest_y"], threat["highest_y"] = low, high
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def danger(ego: Ego, path: Path, threats: np.ndarray, margins: Margins, budget: float) -> float:
     """Summed over the threats, but no further than `budget`."""
-    total, low, high = 0.0, min(path.ys.min(), ego.y), max(path.ys.max(), ego.y)
-    low, high = low - path.corners.max(), high + path.corners.max()
+    total, low, high, corner = 0.0, np.float64(ego.y), np.float64(ego.y), 0.0
+    for step in range(HORIZON):
+        low, high, corner = min(low, path.ys[step]), max(high, path.ys[step]), max(corner, path.corners[step])
+    low, high = low - corner, high + corner
     for threat in threats:
         if high >= threat.lowest_y and low <= threat.highest_y:
             total += threat.probability * _from_one(ego, path, threat, margins)
@@ -128,7 +130,7 @@ def danger(ego: Ego, path: Path, threats: np.ndarray, margins: Margins, budget: 
     return total
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@kernel(fastmath=True, inline=True)
 def _from_one(ego: Ego, path: Path, threat: np.void, margins: Margins) -> float:
     """A vehicle that comes into the ego's path ahead stays ahead, so driving through it is no escape.
 
@@ -169,7 +171,7 @@ def _from_one(ego: Ego, path: Path, threat: np.void, margins: Margins) -> float:
     return total
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@kernel(fastmath=True, inline=True)
 def wanted_gap(speed: float, front_speed: float, headway_s: float, margins: Margins) -> float:
     """The way out: if the one in front brakes, the one behind can do so `headway_s` later and stop short."""
     overshoot = (speed * speed - front_speed * front_speed) / (2.0 * MAX_BRAKING)
@@ -177,24 +179,24 @@ def wanted_gap(speed: float, front_speed: float, headway_s: float, margins: Marg
     return STANDSTILL_M + max(headway_s * speed + overshoot, 0.0)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@kernel(fastmath=True, inline=True)
 def _crowding(gap: float, wanted: float) -> float:
     """The squared share of the margin that is used up, and the cost of being at or past the vehicle."""
     return min(max(1.0 - gap / wanted, 0.0), 1.0) ** 2 + _contact(gap)
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline=True)
 def _contact(gap: float) -> float:
     return CONTACT_COST * _tail((max(gap, 0.0) / CONTACT_M) ** 2) + DEPTH_COST_PER_M * max(-gap, 0.0)
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline=True)
 def _tail(squared_stds: float) -> float:
     """Close to exp(-z² / 2). Unlike the chance of overlap, it never falls as the doubt grows."""
     return max(1.0 - squared_stds / REACH_SQUARED, 0.0) ** 4
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def speed_lost(limit: float, y: float, threats: np.ndarray, margins: Margins) -> float:
     """How far under the limit the traffic ahead at `y` would hold the ego's mean speed over the horizon."""
     lost = 0.0

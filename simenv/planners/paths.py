@@ -1,8 +1,8 @@
 """The ego's candidate trajectories: a speed profile along the road, and a lane to steer for."""
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from predictors.timing import DT
 from simenv.spaces.actions import MAX_BRAKING, MAX_LATERAL_ACCELERATION, MAX_LATERAL_SPEED
 from simenv.spaces.observation import (
@@ -20,7 +20,7 @@ PROFILES = np.array(
 RATE, HELD_S = range(2)
 
 
-@njit(cache=True)
+@kernel()
 def roll_along(ego: Ego, profile: int, xs: np.ndarray, speeds: np.ndarray) -> None:
     x, speed = 0.0, float(ego.speed)
     for step in range(len(xs)):
@@ -30,7 +30,7 @@ def roll_along(ego: Ego, profile: int, xs: np.ndarray, speeds: np.ndarray) -> No
         xs[step], speeds[step], speed = x, after, after
 
 
-@njit(cache=True)
+@kernel()
 def roll_across(ego: Ego, goal: float, speeds: np.ndarray, ys: np.ndarray) -> None:
     y, lateral = float(ego.y), lateral_speed(ego.speed, ego.heading, ego.steering)
     for step in range(len(ys)):
@@ -41,7 +41,7 @@ def roll_across(ego: Ego, goal: float, speeds: np.ndarray, ys: np.ndarray) -> No
         ys[step] = y
 
 
-@njit(cache=True)
+@kernel()
 def roll_corners(ego: Ego, speeds: np.ndarray, ys: np.ndarray, corners: np.ndarray) -> None:
     """A turned car is wider. At a standstill it keeps the heading that it has."""
     y, course = float(ego.y), abs(ego.heading)
@@ -51,7 +51,7 @@ def roll_corners(ego: Ego, speeds: np.ndarray, ys: np.ndarray, corners: np.ndarr
         y, corners[step] = ys[step], course * ego.length / 2
 
 
-@njit(cache=True)
+@kernel()
 def steer_towards(ego: Ego, goal: float) -> float:
     """The steering that starts the path of `roll_across`."""
     present = lateral_speed(ego.speed, ego.heading, ego.steering)
@@ -61,13 +61,13 @@ def steer_towards(ego: Ego, goal: float) -> float:
     return steering_for(lateral, ego.speed, ego.heading, ego.length, DT)
 
 
-@njit(cache=True)
+@kernel()
 def is_open(lanes: np.ndarray, lane: int) -> bool:
     """Whether this lane exists beside the ego."""
     return 0 <= lane < len(lanes) and lanes[lane].width > 0.0 and lanes[lane].start <= 0.0 <= lanes[lane].end
 
 
-@njit(cache=True)
+@kernel()
 def own_lane(ego: Ego, lanes: np.ndarray) -> int:
     nearest, least = 0, np.inf
     for lane in range(len(lanes)):

@@ -1,8 +1,12 @@
 """Scores candidate trajectories on progress, comfort and the danger that the forecast puts in their way."""
 
-import numpy as np
-from numba import njit
+import math
+from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float, Int
+
+from predictors.compiling import kernel
 from predictors.timing import DT, HORIZON
 from scenarios.checks import require_number
 from scenarios.state import X, Y
@@ -17,7 +21,7 @@ from simenv.planners.paths import (
     roll_corners,
     steer_towards,
 )
-from simenv.spaces.actions import to_actions
+from simenv.spaces.actions import ACCELERATION, STEERING, to_actions
 from simenv.spaces.observation import (
     EGO,
     LANE,
@@ -31,6 +35,7 @@ from simenv.spaces.observation import (
     with_batch,
 )
 from simenv.world.bicycle import lateral_speed
+from simenv.world.neighbours import keep_least
 
 DEFAULT_RISK_WEIGHT = 100.0
 SIDES = (-1, 0, 1)
@@ -39,12 +44,44 @@ ARRIVAL_STEP, ARRIVED_M = 17, 0.8
 
 ACCELERATION_COST, JERK_COST, LANE_CHANGE_COST = 0.3, 0.12, 2.0
 """Costs are in m/s of mean speed given up."""
-DANGER_COST = 8.0
-"""Per unit of `risk_weight`."""
+DANGER_COST, LEAST_WEIGHT = 8.0, 1e-9
+"""The first is per unit of `risk_weight`."""
 MOST_JERK = 16.0
 """The squared change in acceleration past which it costs no more, so that an emergency is not put off."""
 ENDING_LANE_COST, OVERRUN_COST_PER_M = 5.0, 20.0
 LANE_WIDTH_M, DRIFT_S = 3.7, 1.8
+
+
+class Costs(NamedTuple):
+    margins: Margins
+    danger_weight: float
+
+
+class Chosen(NamedTuple):
+    controls: Float[np.ndarray, "scene 2"]
+    plans: Float[np.ndarray, "scene step 2"]
+
+
+class Room(NamedTuple):
+    """For the work on one scene."""
+
+    threats: np.ndarray
+    xs: Float[np.ndarray, "profile step"]
+    speeds: Float[np.ndarray, "profile step"]
+    ys: Float[np.ndarray, " step"]
+    corners: Float[np.ndarray, " step"]
+    efforts: Float[np.ndarray, " candidate"]
+    candidates: Int[np.ndarray, " candidate"]
+
+    @classmethod
+    def of(cls, traffic: Traffic) -> "Room":
+        count, (xs, speeds), (ys, corners) = (
+            len(PROFILES) * len(SIDES),
+            np.empty((2, len(PROFILES), HORIZON)),
+            np.empty((2, HORIZON)),
+        )
+        threats = np.empty(traffic.probabilities[0].size, THREAT)
+        return cls(threats, xs, speeds, ys, corners, np.empty(count), np.empty(count, np.int64))
 
 
 class SamplingPlanner:
@@ -58,59 +95,71 @@ class SamplingPlanner:
         batch = with_batch(observation)
         egos, lanes = as_records(batch["ego"], EGO), as_records(batch["lanes"], LANE)
         margins, weight = Margins.at(self.caution), DANGER_COST * self.risk_weight
-        controls, self.plan = _plan_all(egos, lanes, Traffic.of(batch), margins, weight)
+        traffic, chosen = (
+            Traffic.of(batch),
+            Chosen(np.zeros((len(egos), 2)), np.zeros((len(egos), HORIZON, 2))),
+        )
+        _plan_all(egos, lanes, traffic, Costs(margins, weight), Room.of(traffic), chosen)
+        controls, self.plan = chosen
         return to_actions(controls if batch is observation else controls[0])
 
 
-@njit(cache=True)
+@kernel()
 def _plan_all(
-    egos: np.ndarray, lanes: np.ndarray, traffic: Traffic, margins: Margins, weight: float
-) -> tuple[np.ndarray, np.ndarray]:
-    controls, plans = np.zeros((len(egos), 2)), np.zeros((len(egos), HORIZON, 2))
-    room = np.empty(traffic.probabilities[0].size, THREAT)
-    for scene, ego in enumerate(egos):
-        threats = list_threats(ego, in_scene(traffic, scene), margins, room)
-        controls[scene] = _plan(ego, lanes[scene], threats, margins, weight, plans[scene])
-    return controls, plans
+    egos: np.ndarray, lanes: np.ndarray, traffic: Traffic, costs: Costs, room: Room, chosen: Chosen
+) -> None:
+    for scene in range(len(egos)):
+        ego = egos[scene]
+        threats = room.threats[: list_threats(ego, in_scene(traffic, scene), costs.margins, room.threats)]
+        acceleration, steering = _plan(ego, lanes[scene], threats, costs, room, chosen.plans[scene])
+        chosen.controls[scene, ACCELERATION], chosen.controls[scene, STEERING] = acceleration, steering
 
 
-@njit(cache=True)
-def _plan(
-    ego: Ego, lanes: np.ndarray, threats: np.ndarray, margins: Margins, weight: float, plan: np.ndarray
-) -> tuple[float, float]:
-    """Branch and bound: candidates come in order of their effort, to which danger only adds."""
-    xs, speeds = np.empty((len(PROFILES), HORIZON)), np.empty((len(PROFILES), HORIZON))
-    ys, corners = np.empty(HORIZON), np.empty(HORIZON)
-    efforts, own = np.full((len(PROFILES), len(SIDES)), np.inf), own_lane(ego, lanes)
+@kernel()
+def _rank(ego: Ego, lanes: np.ndarray, threats: np.ndarray, margins: Margins, room: Room) -> int:
+    """Puts the candidates in order of their effort, and returns how many there are."""
+    count, own = 0, own_lane(ego, lanes)
     for profile in range(len(PROFILES)):
-        roll_along(ego, profile, xs[profile], speeds[profile])
-    for column, side in enumerate(SIDES):
-        if not side or (is_open(lanes, own + side) and lanes[own + side].end >= LANE_SIGHT_M):
-            lane = lanes[own + side]
-            held_up = speed_lost(ego.speed_limit, lane.centre, threats, margins)
+        roll_along(ego, profile, room.xs[profile], room.speeds[profile])
+    for column in range(len(SIDES)):
+        index = own + SIDES[column]
+        if index == own or (is_open(lanes, index) and lanes[index].end >= LANE_SIGHT_M):
+            held_up = speed_lost(ego.speed_limit, lanes[index].centre, threats, margins)
             for profile in range(len(PROFILES)):
-                efforts[profile, column] = held_up + _effort(ego, lane, xs[profile, -1], speeds[profile, 0])
-    best, controls = np.inf, (0.0, 0.0)
-    for candidate in np.argsort(efforts.ravel(), kind="mergesort"):
-        profile, column = divmod(candidate, len(SIDES))
-        effort = efforts[profile, column]
+                effort = held_up + _effort(ego, lanes[index], room.xs[profile, -1], room.speeds[profile, 0])
+                count = keep_least(
+                    room.efforts, room.candidates, count, effort, profile * len(SIDES) + column
+                )
+    return count
+
+
+@kernel()
+def _plan(
+    ego: Ego, lanes: np.ndarray, threats: np.ndarray, costs: Costs, room: Room, plan: np.ndarray
+) -> tuple[float, float]:
+    """Branch and bound: danger only adds to a candidate's effort."""
+    best, controls, own, ys = math.inf, (0.0, 0.0), own_lane(ego, lanes), room.ys
+    for place in range(_rank(ego, lanes, threats, costs.margins, room)):
+        effort, candidate = room.efforts[place], room.candidates[place]
         if effort >= best:
             break
-        goal = lanes[own + SIDES[column]].centre
-        roll_across(ego, goal, speeds[profile], ys)
-        if SIDES[column] and abs(ys[ARRIVAL_STEP] - goal) > ARRIVED_M:
+        profile, side = candidate // len(SIDES), SIDES[candidate % len(SIDES)]
+        goal, xs, speeds = lanes[own + side].centre, room.xs[profile], room.speeds[profile]
+        roll_across(ego, goal, speeds, ys)
+        if side and abs(ys[ARRIVAL_STEP] - goal) > ARRIVED_M:
             continue
-        budget = (best - effort) / max(weight, 1e-9)
-        roll_corners(ego, speeds[profile], ys, corners)
-        path = Path(xs[profile], ys, speeds[profile], corners)
-        cost = effort + weight * danger(ego, path, threats, margins, budget)
+        budget = (best - effort) / max(costs.danger_weight, LEAST_WEIGHT)
+        roll_corners(ego, speeds, ys, room.corners)
+        path = Path(xs, ys, speeds, room.corners)
+        cost = effort + costs.danger_weight * danger(ego, path, threats, costs.margins, budget)
         if cost < best:
-            best, controls = cost, ((speeds[profile, 0] - ego.speed) / DT, steer_towards(ego, goal))
-            plan[:, X], plan[:, Y] = xs[profile], ys
+            best, controls = cost, ((speeds[0] - ego.speed) / DT, steer_towards(ego, goal))
+            for step in range(HORIZON):
+                plan[step, X], plan[step, Y] = xs[step], ys[step]
     return controls
 
 
-@njit(cache=True)
+@kernel()
 def _effort(ego: Ego, lane: Lane, distance: float, next_speed: float) -> float:
     acceleration = (next_speed - ego.speed) / DT
     jerk = min((acceleration - ego.acceleration) ** 2, MOST_JERK)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import PHYSICS_DT
 from scenarios.state import HEADING, LENGTH, POSITION, SPEED, WIDTH, X, Y
 from simenv.risk.log import EpisodeLog, Thresholds
@@ -33,7 +33,7 @@ def first_collision(log: EpisodeLog, limits: Thresholds = Thresholds()) -> Colli
     return Collision(step, partner, float(abs(relative)), side, _at_fault(log, step, partner, side, limits))
 
 
-@njit(cache=True)
+@kernel()
 def _first_overlap(states: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -> tuple[int, int]:
     for step in range(len(states)):
         partner = struck(states[step], sizes, excused[step])

@@ -1,8 +1,8 @@
 """How the ego drove: comfort, progress, needless braking, and the driving score."""
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import PHYSICS_DT
 from scenarios.state import LENGTH, SPEED, WIDTH, X, Y
 from simenv.risk.log import Boxes, EpisodeLog, Thresholds
@@ -38,7 +38,7 @@ def progress(log: EpisodeLog) -> float:
     return float(log.ego[-1, X] - log.ego[0, X] + top_up) / (log.reference_m + top_up)
 
 
-@njit(cache=True)
+@kernel()
 def conflict_ahead(boxes: Boxes, step: int, margin: tuple[float, float], crashed: bool) -> int:
     """Would the ego, holding its speed and lateral position from `step`, meet the true traffic within 3 s?"""
     states, sizes, scored = boxes
@@ -69,7 +69,7 @@ def phantom_brakes(log: EpisodeLog, crashed: bool, limits: Thresholds = Threshol
     hard = (speed[:-BRAKING_STEPS] - speed[BRAKING_STEPS:]) / (
         BRAKING_STEPS * PHYSICS_DT
     ) > limits.phantom_braking
-    starts = np.flatnonzero(np.diff(hard.astype(np.int8), prepend=0) > 0)
+    starts = np.flatnonzero(np.diff(hard.astype(np.int8), prepend=0) > 0).tolist()
     return sum(conflict_ahead(log.boxes, at, NEAR_MISS_M, crashed) == CLEAR for at in starts)
 
 

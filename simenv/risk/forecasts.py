@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from predictors.timing import DT, steps_in
 from scenarios.state import POSITION, X, Y
 from simenv.risk.conduct import CLEAR, CONFLICT, UNKNOWN, conflict_ahead
@@ -79,36 +79,45 @@ def _present_errors(log: EpisodeLog, seen: ForecastLog) -> dict[str, float]:
     }
 
 
-@njit(cache=True)
+@kernel()
 def _consistency(seen: ForecastLog) -> float:
     """How far the expected position of an instant 3 s ahead moves from one forecast to the next."""
     means, probabilities, vehicles = seen.means, seen.probabilities, seen.vehicles
     total, count = 0.0, 0
-    for decision, slot in np.ndindex((max(len(vehicles) - 1, 0), vehicles.shape[1])):
-        for later in range(vehicles.shape[1] if vehicles[decision, slot] > 0 else 0):
-            if vehicles[decision + 1, later] == vehicles[decision, slot]:
-                dx = dy = weight = 0.0
-                for mode in range(probabilities.shape[2]):
-                    old, new = probabilities[decision, slot, mode], probabilities[decision + 1, later, mode]
-                    was, now = means[decision, slot, mode, EARLIER], means[decision + 1, later, mode, LATER]
-                    dx += new * now[X] - old * was[X]
-                    dy += new * now[Y] - old * was[Y]
-                    weight += old + new
-                if weight > BOTH_FORECAST:
-                    total, count = total + math.hypot(dx, dy), count + 1
-                break
+    for decision in range(len(vehicles) - 1):
+        for slot in range(vehicles.shape[1]):
+            for later in range(vehicles.shape[1] if vehicles[decision, slot] > 0 else 0):
+                if vehicles[decision + 1, later] == vehicles[decision, slot]:
+                    dx = dy = weight = 0.0
+                    for mode in range(probabilities.shape[2]):
+                        old, new = (
+                            probabilities[decision, slot, mode],
+                            probabilities[decision + 1, later, mode],
+                        )
+                        was, now = (
+                            means[decision, slot, mode, EARLIER],
+                            means[decision + 1, later, mode, LATER],
+                        )
+                        dx += new * now[X] - old * was[X]
+                        dy += new * now[Y] - old * was[Y]
+                        weight += old + new
+                    if weight > BOTH_FORECAST:
+                        total, count = total + math.hypot(dx, dy), count + 1
+                    break
     return total / count if count else math.nan
 
 
-@njit(cache=True)
-def _conflicts(boxes: Boxes, decisions: int, crashed: bool) -> np.ndarray:
-    return np.array([conflict_ahead(boxes, STRIDE * k, (0.0, 0.0), crashed) for k in range(decisions)])
+@kernel()
+def _conflicts(boxes: Boxes, crashed: bool, outcomes: np.ndarray) -> None:
+    for decision in range(len(outcomes)):
+        outcomes[decision] = conflict_ahead(boxes, STRIDE * decision, (0.0, 0.0), crashed)
 
 
 def _warning_quality(
     log: EpisodeLog, seen: ForecastLog, crashed: bool, limits: Thresholds
 ) -> dict[str, float]:
-    outcomes = _conflicts(log.boxes, len(seen.warnings), crashed)
+    outcomes = np.empty(len(seen.warnings), np.int64)
+    _conflicts(log.boxes, crashed, outcomes)
     known, raised = outcomes != UNKNOWN, seen.warnings > limits.warning_probability
     quiet = np.flatnonzero(~raised)
     warned_for = len(raised) - 1 - quiet[-1] if len(quiet) else len(raised)

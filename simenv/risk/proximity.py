@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from jaxtyping import Float
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import PHYSICS_DT
 from scenarios.state import LENGTH, SPEED, WIDTH, X, Y
 from simenv.risk.log import Boxes, EpisodeLog, Thresholds
@@ -17,35 +17,45 @@ REACH_MPS, REACH_M = 2.0, 30.0
 Series = Float[np.ndarray, " step"]
 
 
-@njit(cache=True)
 def time_to_collision(boxes: Boxes, most: float) -> np.ndarray:
     """Per step, up to `most`. As in nuPlan, vehicles whose centre is behind the ego's rear do not count."""
-    states, sizes, scored = boxes
-    ttc = np.full(len(states), most)
-    for step, other in np.ndindex(scored.shape):
-        dx = states[step, other, X] - states[step, 0, X]
-        if scored[step, other] and dx > -sizes[0, LENGTH] / 2:
-            reach = (abs(states[step, 0, SPEED] - states[step, other, SPEED]) + REACH_MPS) * ttc[
-                step
-            ] + REACH_M
-            if dx < reach:
-                time = time_to_overlap(states[step, 0], sizes[0], states[step, other], sizes[other])
-                ttc[step] = min(ttc[step], time)
+    ttc = np.full(len(boxes.states), float(most))
+    _least_times(boxes, ttc)
     return ttc
 
 
-@njit(cache=True)
+@kernel()
+def _least_times(boxes: Boxes, ttc: np.ndarray) -> None:
+    states, sizes, scored = boxes
+    for step in range(len(states)):
+        for other in range(len(sizes)):
+            dx = states[step, other, X] - states[step, 0, X]
+            if scored[step, other] and dx > -sizes[0, LENGTH] / 2:
+                reach = (abs(states[step, 0, SPEED] - states[step, other, SPEED]) + REACH_MPS) * ttc[
+                    step
+                ] + REACH_M
+                if dx < reach:
+                    time = time_to_overlap(states[step, 0], sizes[0], states[step, other], sizes[other])
+                    ttc[step] = min(ttc[step], time)
+
+
 def leader(boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
     """Per step, the bumper gap to the nearest vehicle in the ego's path (inf if none), and its speed."""
-    states, sizes, scored = boxes
-    gap, speed = np.full(len(states), np.inf), np.zeros(len(states))
-    for step, other in np.ndindex(scored.shape):
-        dx, dy = states[step, other, X] - states[step, 0, X], states[step, other, Y] - states[step, 0, Y]
-        if scored[step, other] and dx > 0 and abs(dy) < (sizes[0, WIDTH] + sizes[other, WIDTH]) / 2:
-            room = max(dx - (sizes[0, LENGTH] + sizes[other, LENGTH]) / 2, 0.0)
-            if room < gap[step]:
-                gap[step], speed[step] = room, states[step, other, SPEED]
+    gap, speed = np.full(len(boxes.states), np.inf), np.zeros(len(boxes.states))
+    _find_leader(boxes, gap, speed)
     return gap, speed
+
+
+@kernel()
+def _find_leader(boxes: Boxes, gap: np.ndarray, speed: np.ndarray) -> None:
+    states, sizes, scored = boxes
+    for step in range(len(states)):
+        for other in range(len(sizes)):
+            dx, dy = states[step, other, X] - states[step, 0, X], states[step, other, Y] - states[step, 0, Y]
+            if scored[step, other] and dx > 0 and abs(dy) < (sizes[0, WIDTH] + sizes[other, WIDTH]) / 2:
+                room = max(dx - (sizes[0, LENGTH] + sizes[other, LENGTH]) / 2, 0.0)
+                if room < gap[step]:
+                    gap[step], speed[step] = room, states[step, other, SPEED]
 
 
 def deceleration_to_avoid_crash(gap: Series, closing_speed: Series) -> Series:

@@ -1,12 +1,13 @@
 """A batch of sensor frames, which faults change in turn, and their keyed random draws."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import X, Y
 from simenv.world.randomness import last_renewal, normal_pair, uniform
 
@@ -56,15 +57,17 @@ class Scan:
 
     def normal(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle 2"]:
         """Standard normals. Another `draw` gives independent ones; `steps` [frame, vehicle] other times'."""
-        return _normals(self.draws(draw, steps))
+        return _standard_normals(self.draws(draw, steps))
 
     def uniform(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle"]:
-        return _uniforms(self.draws(draw, steps))
+        values = np.ones(self.ids.shape)
+        _uniforms(self.draws(draw, steps), values)
+        return values
 
     def per_episode(self, draw: int = 0) -> Float[np.ndarray, "frame 1 2"]:
         """Standard normals that all vehicles and steps of an episode share."""
         zeros = np.zeros((len(self.keys), 1), np.int64)
-        return _normals(Draws(self.keys, self.stream + draw, zeros, zeros, zeros == 0))
+        return _standard_normals(Draws(self.keys, self.stream + draw, zeros, zeros, zeros == 0))
 
     def bursts(self, share: float, mean_s: float) -> Bool[np.ndarray, "frame vehicle"]:
         """A two-state Markov chain per vehicle: on for `share` of the time, for `mean_s` at a stretch."""
@@ -75,16 +78,16 @@ class Scan:
     ) -> Bool[np.ndarray, "frame vehicle"]:
         """A coin that comes up for `share` of its throws, and is thrown anew with `chance` at each step."""
         chances = np.full(self.ids.shape, np.maximum(chance, MIN_RENEWAL_CHANCE))
-        return self.uniform(1, _renewals(self.draws(), chances)) < share
+        values = np.ones(self.ids.shape)
+        _held(self.draws(), chances, values)
+        return values < share
 
     def drift(self, correlation_s: float, draw: int = 0) -> Float[np.ndarray, "frame vehicle 2"]:
         """Standard normals that change smoothly. It uses this draw and the next."""
         knots_per_step = KNOTS_PER_CORRELATION_TIME * self.dt / max(correlation_s, 1e-3)
-        time = self.steps[:, None] * knots_per_step + self.uniform(draw + 1, np.zeros_like(self.ids))
-        knot = np.floor(time).astype(np.int64)
-        # Weights of cos and sin keep the variance the same between knots.
-        angle = ((time - knot) * (np.pi / 2)).astype(np.float32)[..., None]
-        return np.cos(angle) * self.normal(draw, knot) + np.sin(angle) * self.normal(draw, knot + 1)
+        values = np.zeros((*self.ids.shape, 2))
+        _drift(self.draws(draw), knots_per_step, values)
+        return values
 
     def renewal_chance(self, mean_s: float) -> float:
         return max(self.dt / max(mean_s, self.dt), MIN_RENEWAL_CHANCE)
@@ -94,35 +97,56 @@ class Scan:
         return Draws(self.keys, self.stream + draw, self.ids, steps, self.in_range)
 
 
-@njit(cache=True)
-def _normals(draws: Draws) -> np.ndarray:
+def _standard_normals(draws: Draws) -> np.ndarray:
     values = np.zeros((*draws.ids.shape, 2))
-    for frame, column in np.ndindex(draws.ids.shape):
-        if draws.wanted[frame, column]:
-            pair = normal_pair(
-                draws.keys[frame], draws.stream, draws.ids[frame, column], draws.steps[frame, column]
-            )
-            values[frame, column, X], values[frame, column, Y] = pair
+    _normals(draws, values)
     return values
 
 
-@njit(cache=True)
-def _uniforms(draws: Draws) -> np.ndarray:
-    values = np.ones(draws.ids.shape)
-    for frame, column in np.ndindex(draws.ids.shape):
-        if draws.wanted[frame, column]:
-            vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
-            values[frame, column] = uniform(draws.keys[frame], draws.stream, vehicle, step)
-    return values
+@kernel()
+def _normals(draws: Draws, values: np.ndarray) -> None:
+    for frame in range(len(draws.keys)):
+        for column in range(draws.ids.shape[1]):
+            if draws.wanted[frame, column]:
+                vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
+                pair = normal_pair(draws.keys[frame], draws.stream, vehicle, step)
+                values[frame, column, X], values[frame, column, Y] = pair
 
 
-@njit(cache=True)
-def _renewals(draws: Draws, chances: np.ndarray) -> np.ndarray:
-    values = np.zeros(draws.ids.shape, np.int64)
-    for frame, column in np.ndindex(draws.ids.shape):
-        if draws.wanted[frame, column]:
-            vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
-            values[frame, column] = last_renewal(
-                draws.keys[frame], draws.stream, vehicle, step, chances[frame, column]
-            )
-    return values
+@kernel()
+def _uniforms(draws: Draws, values: np.ndarray) -> None:
+    for frame in range(len(draws.keys)):
+        for column in range(draws.ids.shape[1]):
+            if draws.wanted[frame, column]:
+                vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
+                values[frame, column] = uniform(draws.keys[frame], draws.stream, vehicle, step)
+
+
+@kernel()
+def _held(draws: Draws, chances: np.ndarray, values: np.ndarray) -> None:
+    for frame in range(len(draws.keys)):
+        for column in range(draws.ids.shape[1]):
+            if draws.wanted[frame, column]:
+                key, vehicle = draws.keys[frame], draws.ids[frame, column]
+                thrown = last_renewal(
+                    key, draws.stream, vehicle, draws.steps[frame, column], chances[frame, column]
+                )
+                values[frame, column] = uniform(key, draws.stream + 1, vehicle, thrown)
+
+
+@kernel()
+def _drift(draws: Draws, knots_per_step: float, values: np.ndarray) -> None:
+    for frame in range(len(draws.keys)):
+        for column in range(draws.ids.shape[1]):
+            if draws.wanted[frame, column]:
+                key, vehicle = draws.keys[frame], draws.ids[frame, column]
+                time = draws.steps[frame, column] * knots_per_step + uniform(
+                    key, draws.stream + 1, vehicle, 0
+                )
+                knot = math.floor(time)
+                # Weights of cos and sin keep the variance the same between knots.
+                angle = np.float32((time - knot) * (math.pi / 2))
+                x, y = normal_pair(key, draws.stream, vehicle, knot)
+                next_x, next_y = normal_pair(key, draws.stream, vehicle, knot + 1)
+                values[frame, column, X] = math.cos(angle) * x + math.sin(angle) * next_x
+                values[frame, column, Y] = math.cos(angle) * y + math.sin(angle) * next_y

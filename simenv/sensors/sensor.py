@@ -1,5 +1,6 @@
 """A sensor: a range limit and a list of faults."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.checks import require_number
-from scenarios.state import HEADING, LENGTH, POSITION, SPEED, WIDTH, X, Y
+from scenarios.state import HEADING, POSITION, SPEED, X, Y
 from simenv.sensors.fault import Fault
 from simenv.sensors.faults import fault_name
 from simenv.sensors.scan import GHOST_SLOTS, NOBODY, Scan
@@ -132,25 +133,32 @@ def _speeds(scan: Scan, truth: Truth, exact_ego: bool) -> np.ndarray | None:
     return errors
 
 
-@njit(cache=True)
 def _look(truth: Truth, range_m: float) -> Sight:
-    states = truth.states
-    shape = (len(states), states.shape[1] + GHOST_SLOTS)
-    offset, velocity, sizes = np.zeros((*shape, 2)), np.zeros((*shape, 2)), np.empty((*shape, 2))
-    distance, ids, in_range = np.zeros(shape), np.full(shape, NOBODY), np.zeros(shape, np.bool_)
-    sizes[:, :, LENGTH], sizes[:, :, WIDTH] = GHOST_SIZE_M
-    for frame, column in np.ndindex(states.shape[:2]):
-        ids[frame, column] = truth.ids[frame, column]
-        for axis in range(2):
-            sizes[frame, column, axis] = truth.sizes[frame, column, axis]
-        dx = float(states[frame, column, X]) - float(states[frame, 0, X])
-        dy = float(states[frame, column, Y]) - float(states[frame, 0, Y])
-        if dx * dx + dy * dy <= range_m * range_m:
-            speed, own = states[frame, column, SPEED], states[frame, 0, SPEED]
-            offset[frame, column, X], offset[frame, column, Y], in_range[frame, column] = dx, dy, True
-            velocity[frame, column, X] = speed - own
-            velocity[frame, column, Y] = (
-                speed * states[frame, column, HEADING] - own * states[frame, 0, HEADING]
-            )
-            distance[frame, column] = np.sqrt(dx * dx + dy * dy) if column else CARRIER_RANGE_M
-    return Sight(offset, velocity, distance, sizes, ids, in_range)
+    shape = (len(truth.states), truth.states.shape[1] + GHOST_SLOTS)
+    offset, velocity, sizes = np.zeros((3, *shape, 2))
+    sight = Sight(offset, velocity, np.zeros(shape), sizes, np.full(shape, NOBODY), np.zeros(shape, bool))
+    sizes[:, :-GHOST_SLOTS], sizes[:, -GHOST_SLOTS:], sight.ids[:, :-GHOST_SLOTS] = (
+        truth.sizes,
+        GHOST_SIZE_M,
+        truth.ids,
+    )
+    _place(truth.states, float(range_m), sight)
+    return sight
+
+
+@kernel()
+def _place(states: np.ndarray, range_m: float, sight: Sight) -> None:
+    for frame in range(len(states)):
+        own = states[frame, 0]
+        for column in range(states.shape[1]):
+            other, at = states[frame, column], (frame, column)
+            dx, dy = other[X] - own[X], other[Y] - own[Y]
+            if dx * dx + dy * dy <= range_m * range_m:
+                sight.offset[frame, column, X], sight.offset[frame, column, Y], sight.in_range[at] = (
+                    dx,
+                    dy,
+                    True,
+                )
+                sight.velocity[frame, column, X] = other[SPEED] - own[SPEED]
+                sight.velocity[frame, column, Y] = other[SPEED] * other[HEADING] - own[SPEED] * own[HEADING]
+                sight.distance[at] = math.sqrt(dx * dx + dy * dy) if column else CARRIER_RANGE_M

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 from jaxtyping import Float
-from numba import njit
 
+from predictors.compiling import kernel
 from predictors.timing import HISTORY, HORIZON
 from scenarios.road import MAX_LANES
 from scenarios.state import WIDTH, X, Y
@@ -79,7 +79,7 @@ def ego_and_lanes(cars: np.ndarray, roads: np.ndarray) -> tuple[np.ndarray, np.n
     return egos, lanes
 
 
-@njit(cache=True)
+@kernel()
 def _describe(cars: np.ndarray, roads: np.ndarray, egos: np.ndarray, lanes: np.ndarray) -> None:
     for scene in range(len(cars)):
         car, road, ego = cars[scene, 0], roads[scene], egos[scene]
@@ -103,7 +103,7 @@ def relative_tracks(positions: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return tracks
 
 
-@njit(cache=True)
+@kernel()
 def in_scene(traffic: Traffic, scene: int) -> Traffic:
     return Traffic(
         traffic.sizes[scene],
@@ -114,7 +114,7 @@ def in_scene(traffic: Traffic, scene: int) -> Traffic:
     )
 
 
-@njit(cache=True)
+@kernel()
 def follows(ego: Ego, traffic: Traffic, slot: int) -> bool:
     """Whether a vehicle is behind the ego in its path. Keeping a distance is then its job."""
     reach = 0.5 * (ego.width + traffic.sizes[slot, WIDTH]) + FOLLOWER_SIDE_M

@@ -2,8 +2,7 @@
 
 import math
 
-from numba import njit
-
+from predictors.compiling import kernel
 from simenv.world.geometry import Car, clip
 
 MAX_SPEED = 40.0
@@ -15,7 +14,7 @@ LATERAL_GAIN, FULL_GAIN_MPS = 1.2, 6.0
 LEAST_SPEED = 0.1
 
 
-@njit(cache=True)
+@kernel()
 def move(car: Car, dt: float) -> None:
     """One Euler step, with slip angle β = atan(tan(steering) / 2)."""
     if car.speed > MAX_SPEED:
@@ -29,20 +28,20 @@ def move(car: Car, dt: float) -> None:
     car.speed += car.acceleration * dt
 
 
-@njit(cache=True)
+@kernel()
 def within_grip(car: Car) -> float:
     """The steering angle, limited so that the lateral acceleration v² β / (L / 2) is one that tyres give."""
     most = GRIP_MPS2 * car.length / max(car.speed * car.speed, 1.0)
     return clip(car.steering, -most, most)
 
 
-@njit(cache=True)
+@kernel()
 def lateral_speed(speed: float, heading: float, steering: float) -> float:
     """To first order in the angles."""
     return speed * (heading + 0.5 * steering)
 
 
-@njit(cache=True)
+@kernel()
 def next_lateral_speed(
     error: float, present: float, speed: float, most: float, acceleration: float, dt: float
 ) -> float:
@@ -52,7 +51,7 @@ def next_lateral_speed(
     return clip(reached, -MAX_COURSE * speed, MAX_COURSE * speed)
 
 
-@njit(cache=True)
+@kernel()
 def steering_for(wanted_lateral: float, speed: float, heading: float, length: float, dt: float) -> float:
     """The steering angle that, held for `dt`, ends at the wanted lateral speed."""
     course = wanted_lateral / max(speed, LEAST_SPEED)

@@ -47,7 +47,7 @@ class FastWorld:
     def scenes(self, slots: slice = slice(None)) -> kernels.Scenes:
         arrays = (self.status, self.roads, self.cars, self.order, self.logs, self.knots)
         status, roads, cars, order, logs, knots = (each[slots] for each in arrays)
-        return kernels.Scenes(status, roads, cars, order, logs, knots, self.reactive)
+        return kernels.Scenes(status, roads, cars, order, np.empty_like(order), logs, knots, self.reactive)
 
     @property
     def traced(self) -> kernels.Trace:

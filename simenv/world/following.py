@@ -2,8 +2,7 @@
 
 import math
 
-from numba import njit
-
+from predictors.compiling import kernel
 from simenv.world.geometry import Car
 
 MAX_BRAKING = 9.0
@@ -13,12 +12,12 @@ LEAST_GAP_M, LEAST_ROOM_M, STOP_SHORT_M = 0.1, 0.05, 1.0
 NOTICED_BRAKING = 0.1
 
 
-@njit(cache=True)
+@kernel()
 def gap_between(rear: Car, front: Car) -> float:
     return front.x - rear.x - 0.5 * (front.length + rear.length)
 
 
-@njit(cache=True)
+@kernel()
 def idm_interaction(
     speed: float, gap: float, closing: float, min_gap: float, headway_s: float, accel: float, braking: float
 ) -> float:
@@ -27,7 +26,7 @@ def idm_interaction(
     return accel * (1.0 - (wanted / max(gap, LEAST_GAP_M)) ** 2)
 
 
-@njit(cache=True)
+@kernel()
 def following(car: Car, gap: float, front_speed: float) -> float:
     closing = car.speed - front_speed
     return idm_interaction(
@@ -35,7 +34,7 @@ def following(car: Car, gap: float, front_speed: float) -> float:
     )
 
 
-@njit(cache=True)
+@kernel()
 def braking_needed(speed: float, gap: float, front_speed: float, front_acceleration: float) -> float:
     """The least steady braking that stays a metre short, if the vehicle ahead keeps braking as it does."""
     room, front_braking = max(gap - STOP_SHORT_M, LEAST_ROOM_M), max(-front_acceleration, 0.0)

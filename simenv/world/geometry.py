@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import HEADING, LENGTH, SPEED, WIDTH, X, Y
 
 Road = np.record
@@ -17,7 +17,7 @@ VERGE_M = 0.5
 """A centre this far outside every lane is off the road."""
 
 
-@njit(cache=True)
+@kernel()
 def time_to_overlap(a: Row, a_size: Row, b: Row, b_size: Row) -> float:
     """Seconds until two oriented boxes overlap at constant velocity: 0 if they do now, inf if never.
 
@@ -39,14 +39,14 @@ def time_to_overlap(a: Row, a_size: Row, b: Row, b_size: Row) -> float:
     return enters if enters < leaves else math.inf
 
 
-@njit(cache=True)
+@kernel()
 def overlap(a: Row, a_size: Row, b: Row, b_size: Row) -> bool:
     reach = 0.5 * (a_size[LENGTH] + a_size[WIDTH] + b_size[LENGTH] + b_size[WIDTH])
     near = abs(a[X] - b[X]) < reach and abs(a[Y] - b[Y]) < reach
     return near and time_to_overlap(a, a_size, b, b_size) == 0.0
 
 
-@njit(cache=True)
+@kernel()
 def lane_at(road: Road, x: float, y: float) -> int:
     """The nearest lane, counting the distance past a lane's ends as highway-env does."""
     nearest, least = 0, math.inf
@@ -57,7 +57,7 @@ def lane_at(road: Road, x: float, y: float) -> int:
     return nearest
 
 
-@njit(cache=True)
+@kernel()
 def off_road(road: Road, x: float, y: float) -> bool:
     for lane in range(road.lanes):
         if (
@@ -68,6 +68,6 @@ def off_road(road: Road, x: float, y: float) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel()
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.road import FAR
 from scenarios.scene import MAX_REACTION_STEPS, NEVER
 from simenv.world.bicycle import lateral_speed, next_lateral_speed, steering_for
@@ -31,7 +31,7 @@ RELEASE_S = 0.4
 NOISE_STREAM, CHANGE_STREAM = stream_of("driver noise"), stream_of("lane change")
 
 
-@njit(cache=True, inline="always")
+@kernel(inline=True)
 def drive_human(
     cars: np.ndarray, order: np.ndarray, place: int, road: Road, key: int, step: int, dt: float
 ) -> None:
@@ -59,7 +59,7 @@ def drive_human(
     car.steering = steering_for(lateral, car.speed, car.heading, car.length, dt)
 
 
-@njit(cache=True)
+@kernel()
 def _drift(car: Car, key: int, step: int, dt: float) -> None:
     """Two Ornstein-Uhlenbeck processes: the error of the foot, and the favoured place in the lane."""
     along, across = normal_pair(key, NOISE_STREAM, car.id, step)
@@ -69,7 +69,7 @@ def _drift(car: Car, key: int, step: int, dt: float) -> None:
     car.wander = clip(car.wander, -room, room)
 
 
-@njit(cache=True)
+@kernel()
 def _free_road(car: Car, time: float) -> float:
     desired = car.desired_speed
     if car.wave_mps > 0.0:
@@ -78,7 +78,7 @@ def _free_road(car: Car, time: float) -> float:
     return max(car.max_acceleration * (1.0 - ratio**4), -car.comfortable_braking)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline=True)
 def _attend(cars: np.ndarray, order: np.ndarray, place: int, road: Road, y: float) -> tuple[float, float]:
     """The acceleration wanted, and the braking needed, for whoever is ahead at `y`."""
     car = cars[order[place]]
@@ -92,7 +92,7 @@ def _attend(cars: np.ndarray, order: np.ndarray, place: int, road: Road, y: floa
     return wanted, needed
 
 
-@njit(cache=True)
+@kernel()
 def _pedals(car: Car, wanted: float, needed: float, step: int, dt: float) -> None:
     time = step * dt
     steady, scripted = time < car.steady_until, min(car.brake_at, car.swerve_at) < NEVER
@@ -112,7 +112,7 @@ def _pedals(car: Car, wanted: float, needed: float, step: int, dt: float) -> Non
     car.acceleration = max(acceleration, -MAX_BRAKING, -car.speed / dt)
 
 
-@njit(cache=True)
+@kernel()
 def _consider_changing(cars: np.ndarray, order: np.ndarray, place: int, road: Road, whim: float) -> None:
     """MOBIL, on a whim, or every second in a lane that ends."""
     car = cars[order[place]]
@@ -128,7 +128,7 @@ def _consider_changing(cars: np.ndarray, order: np.ndarray, place: int, road: Ro
                 best, car.target_lane = wanted, lane
 
 
-@njit(cache=True)
+@kernel()
 def _has_room(cars: np.ndarray, order: np.ndarray, place: int, road: Road, lane: int) -> bool:
     car = cars[order[place]]
     for near in range(max(place - RIVALS, 0), min(place + RIVALS + 1, len(order))):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import HUMAN, LOGGED, PHYSICS_DT, PLAIN, SCRIPTED, WARMUP_STEPS
 from scenarios.state import HEADING, SPEED, X, Y
 from simenv.world.bicycle import move, within_grip
@@ -35,6 +35,7 @@ class Scenes(NamedTuple):
     roads: np.ndarray
     cars: np.ndarray
     order: Int[np.ndarray, "scene vehicle"]
+    rank: Int[np.ndarray, "scene vehicle"]
     logs: Float[np.ndarray, "scene row vehicle 4"]
     knots: Float[np.ndarray, "scene knot 2"]
     reactive: bool
@@ -60,15 +61,15 @@ class OneScene(NamedTuple):
     reactive: bool
 
 
-@njit(cache=True)
+@kernel()
 def one_scene(scenes: Scenes, slot: int) -> OneScene:
     status = scenes.status[slot]
     cars, order = scenes.cars[slot, : status.vehicles], scenes.order[slot, : status.vehicles]
-    log, knots, rank = scenes.logs[slot], scenes.knots[slot], np.empty_like(order)
+    log, knots, rank = scenes.logs[slot], scenes.knots[slot], scenes.rank[slot]
     return OneScene(status.key, cars, order, rank, log, knots, scenes.reactive)
 
 
-@njit(cache=True)
+@kernel()
 def command(scene: OneScene, road: Road, row: int) -> None:
     """Every driver sets its acceleration and steering."""
     cars, order, rank, step = scene.cars, scene.order, scene.rank, row - WARMUP_STEPS
@@ -90,14 +91,14 @@ def command(scene: OneScene, road: Road, row: int) -> None:
         cars[0].acceleration, cars[0].steering = min(cars[0].acceleration, 0.0) * (step >= 0), 0.0
 
 
-@njit(cache=True)
+@kernel()
 def _touch(a: Car, b: Car) -> bool:
     return overlap(
         (a.x, a.y, a.heading, 0.0), (a.length, a.width), (b.x, b.y, b.heading, 0.0), (b.length, b.width)
     )
 
 
-@njit(cache=True)
+@kernel()
 def crash_traffic(cars: np.ndarray, order: np.ndarray) -> None:
     """Simulated vehicles that touch come to a stop. The ego's collisions are judged apart."""
     for place in range(len(order)):
@@ -111,7 +112,7 @@ def crash_traffic(cars: np.ndarray, order: np.ndarray) -> None:
                 a.crashed = b.crashed = True
 
 
-@njit(cache=True)
+@kernel()
 def step_scene(scene: OneScene, road: Road, row: int) -> None:
     cars, order = scene.cars, scene.order
     command(scene, road, row)
@@ -127,7 +128,7 @@ def step_scene(scene: OneScene, road: Road, row: int) -> None:
     crash_traffic(cars, order)
 
 
-@njit(cache=True)
+@kernel()
 def record(cars: np.ndarray, states: np.ndarray) -> None:
     for index in range(len(cars)):
         car = cars[index]
@@ -135,7 +136,7 @@ def record(cars: np.ndarray, states: np.ndarray) -> None:
         states[index, Y], states[index, HEADING], states[index, SPEED] = car.y, car.heading, car.speed
 
 
-@njit(cache=True)
+@kernel()
 def struck(states: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -> int:
     """The first vehicle that the ego overlaps, or 0."""
     for index in range(1, len(states)):
@@ -145,7 +146,7 @@ def struck(states: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -> int:
     return 0
 
 
-@njit(cache=True)
+@kernel()
 def conclude(scenes: Scenes, trace: Trace, slot: int) -> None:
     """Log the step that was just taken, and see whether it ended the episode."""
     status = scenes.status[slot]
@@ -163,7 +164,7 @@ def conclude(scenes: Scenes, trace: Trace, slot: int) -> None:
         status.outcome = FINISHED
 
 
-@njit(cache=True)
+@kernel()
 def advance(scenes: Scenes, trace: Trace, slots: np.ndarray, steps: int) -> None:
     for slot in slots:
         scene, status = one_scene(scenes, slot), scenes.status[slot]
@@ -173,13 +174,13 @@ def advance(scenes: Scenes, trace: Trace, slots: np.ndarray, steps: int) -> None
                 conclude(scenes, trace, slot)
 
 
-@njit(cache=True)
+@kernel()
 def roll_on(copy: Scenes, steps: int, stride: int, future: Float[np.ndarray, "time vehicle 2"]) -> None:
     """Moves a copy of one scene on, with the ego following traffic in its lane, and fills `future`.
 
     A vehicle that leaves the recording carries on at its last speed.
     """
-    scene = one_scene(copy, np.int64(0))
+    scene = one_scene(copy, 0)
     cars = scene.cars
     cars[0].model, cars[0].target_lane = HUMAN, cars[0].lane
     for index in range(len(cars)):

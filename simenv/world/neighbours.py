@@ -1,7 +1,8 @@
 """The one neighbour search: walk along the vehicles in order of x."""
 
 import numpy as np
-from numba import njit
+
+from predictors.compiling import kernel
 
 AHEAD, BEHIND = 1, -1
 NOBODY = -1
@@ -9,7 +10,7 @@ BY_CENTRE, BY_EDGE = 0.0, 0.5
 """Shares of a neighbour's width."""
 
 
-@njit(cache=True)
+@kernel()
 def sort_along_road(cars: np.ndarray, order: np.ndarray, rank: np.ndarray) -> None:
     """Insertion sort, which takes linear time since the order barely changes between steps."""
     for place in range(1, len(order)):
@@ -22,7 +23,7 @@ def sort_along_road(cars: np.ndarray, order: np.ndarray, rank: np.ndarray) -> No
         rank[order[place]] = place
 
 
-@njit(cache=True, inline="always")
+@kernel(inline=True)
 def neighbour(
     cars: np.ndarray,
     order: np.ndarray,
@@ -40,3 +41,16 @@ def neighbour(
             found = order[other]
             break
     return found
+
+
+@kernel()
+def keep_least(scores: np.ndarray, kept: np.ndarray, count: int, score: float, item: int) -> int:
+    """Puts an item among the `count` kept in order of score, if it earns a place. Returns their number."""
+    place = count
+    while place > 0 and scores[place - 1] > score:
+        if place < len(kept):
+            scores[place], kept[place] = scores[place - 1], kept[place - 1]
+        place -= 1
+    if place < len(kept):
+        scores[place], kept[place] = score, item
+    return min(count + 1, len(kept))

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.road import FAR
 from scenarios.scene import PLAIN
 from simenv.world.geometry import Car, Road, clip
@@ -18,7 +18,7 @@ LANE_MARGIN, LEAST_CHANGING_MPS = 1.0, 1.0
 NEAR_ZERO, MOST_SIN_SLIP = 0.01, 0.999
 
 
-@njit(cache=True, inline="always")
+@kernel(inline=True)
 def drive_plain(cars: np.ndarray, order: np.ndarray, place: int, road: Road, dt: float) -> None:
     car = cars[order[place]]
     if car.changes_lanes:
@@ -35,30 +35,30 @@ def drive_plain(cars: np.ndarray, order: np.ndarray, place: int, road: Road, dt:
     car.timer += dt
 
 
-@njit(cache=True)
+@kernel()
 def _not_zero(value: float) -> float:
     return value if abs(value) > NEAR_ZERO else NEAR_ZERO if value >= 0 else -NEAR_ZERO
 
 
-@njit(cache=True)
+@kernel()
 def _desired_gap(car: Car, front_speed: float, front_heading: float) -> float:
     closing = car.speed - front_speed * math.cos(front_heading - car.heading)
     braking = car.speed * closing / (2.0 * math.sqrt(COMFORT_ACCELERATION * COMFORT_BRAKING))
     return JAM_DISTANCE + car.speed * HEADWAY_S + braking
 
 
-@njit(cache=True)
+@kernel()
 def _free(car: Car, road: Road, exponent: float) -> float:
     target = _not_zero(clip(car.desired_speed, 0.0, road.speed_limit))
     return COMFORT_ACCELERATION * (1.0 - (max(car.speed, 0.0) / target) ** exponent)
 
 
-@njit(cache=True)
+@kernel()
 def _braking(car: Car, x: float, speed: float, heading: float) -> float:
     return COMFORT_ACCELERATION * (_desired_gap(car, speed, heading) / _not_zero(x - car.x)) ** 2
 
 
-@njit(cache=True, inline="always")
+@kernel(inline=True)
 def _following(cars: np.ndarray, order: np.ndarray, place: int, road: Road, lane: int) -> float:
     """IDM behind the next vehicle in `lane`, or behind the obstacle at that lane's end."""
     car = cars[order[place]]
@@ -73,7 +73,7 @@ def _following(cars: np.ndarray, order: np.ndarray, place: int, road: Road, lane
     return acceleration
 
 
-@njit(cache=True)
+@kernel()
 def _choose_lane(cars: np.ndarray, order: np.ndarray, place: int, road: Road) -> None:
     """MOBIL without politeness. If both sides gain, the right one wins."""
     car = cars[order[place]]
@@ -94,7 +94,7 @@ def _choose_lane(cars: np.ndarray, order: np.ndarray, place: int, road: Road) ->
             car.target_lane = lane
 
 
-@njit(cache=True)
+@kernel()
 def _abort_if_contested(cars: np.ndarray, order: np.ndarray, place: int) -> None:
     car = cars[order[place]]
     for ahead in range(place + 1, len(order)):
@@ -105,7 +105,7 @@ def _abort_if_contested(cars: np.ndarray, order: np.ndarray, place: int) -> None
             return
 
 
-@njit(cache=True)
+@kernel()
 def _steering(car: Car, target_y: float) -> float:
     speed = _not_zero(car.speed)
     heading = math.asin(clip(LATERAL_GAIN * (target_y - car.y) / speed, -1.0, 1.0))

@@ -7,7 +7,8 @@ import math
 import zlib
 
 import numpy as np
-from numba import njit
+
+from predictors.compiling import kernel
 
 
 def episode_key(seed: int, episode: int) -> int:
@@ -18,7 +19,7 @@ def stream_of(name: str) -> int:
     return zlib.crc32(name.encode())
 
 
-@njit(cache=True)
+@kernel()
 def _mix(state: np.uint64, value: int) -> np.uint64:
     """One round of SplitMix64."""
     z = state + (np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -27,14 +28,14 @@ def _mix(state: np.uint64, value: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@njit(cache=True)
+@kernel()
 def uniform(key: int, stream: int, vehicle: int, step: int) -> float:
     """In (0, 1), ends excluded."""
     bits = _mix(_mix(_mix(np.uint64(key), stream), vehicle), step)
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@njit(cache=True)
+@kernel()
 def normal_pair(key: int, stream: int, vehicle: int, step: int) -> tuple[float, float]:
     """Two independent standard normals, by Marsaglia's polar method."""
     bits = _mix(_mix(np.uint64(key), stream), vehicle)
@@ -48,7 +49,7 @@ def normal_pair(key: int, stream: int, vehicle: int, step: int) -> tuple[float, 
             return a * scale, b * scale
 
 
-@njit(cache=True)
+@kernel()
 def last_renewal(key: int, stream: int, vehicle: int, step: int, chance: float) -> int:
     """The latest step up to `step` at which a coin of this chance came up.
 

@@ -37,8 +37,11 @@ class ReferenceWorld(FastWorld):
 
     def _step(self, slot: int) -> None:
         road, scenes = self.library[slot], self.scenes()
-        scene = kernels.one_scene(scenes, slot)
-        cars, order = scene.cars, scene.order
+        key, count = self.status["key"][slot], self.status["vehicles"][slot]
+        cars, order = self.cars[slot, :count], self.order[slot, :count]
+        scene = kernels.OneScene(
+            key, cars, order, scenes.rank[slot], self.logs[slot], self.knots[slot], self.reactive
+        )
         kernels.command(scene, self.roads[slot], self.status["row"][slot])
         for car, vehicle in zip(cars, road.vehicles, strict=True):
             if car["crashed"] or not isinstance(vehicle, IDMVehicle):
@@ -58,7 +61,7 @@ class ReferenceWorld(FastWorld):
         kernels.conclude(scenes, self.traced, slot)
 
 
-def _place_by_script(car: np.void, vehicle: Vehicle) -> None:
+def _place_by_script(car: np.record, vehicle: Vehicle) -> None:
     glide(car, PHYSICS_DT)
     vehicle.position, vehicle.heading = np.array([car["x"], -car["y"]]), -car["heading"]
     vehicle.speed, vehicle.action["acceleration"] = car["speed"], car["acceleration"]

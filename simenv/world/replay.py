@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import HEADING, LENGTH, SPEED, WIDTH, X, Y
 from simenv.world.following import MAX_BRAKING, SIDE_MARGIN_M, braking_needed, following, gap_between
 from simenv.world.geometry import Car, overlap
@@ -20,7 +20,7 @@ ENTRY_GAP_M, ENTRY_HEADWAY_S = 2.0, 0.5
 """The room that a vehicle needs to appear in."""
 
 
-@njit(cache=True)
+@kernel()
 def replay_step(
     cars: np.ndarray, order: np.ndarray, place: int, log: np.ndarray, row: int, reactive: bool, dt: float
 ) -> None:
@@ -46,14 +46,14 @@ def replay_step(
         car.x, car.y, car.heading, car.speed = state[X], state[Y], state[HEADING], state[SPEED]
 
 
-@njit(cache=True)
+@kernel()
 def _displaced(cars: np.ndarray, index: int, recorded_ego: np.ndarray) -> bool:
     if index != 0:
         return cars[index].yielding
     return not math.hypot(cars[0].x - recorded_ego[X], cars[0].y - recorded_ego[Y]) < ON_RECORD_M
 
 
-@njit(cache=True)
+@kernel()
 def _giving_way(cars: np.ndarray, order: np.ndarray, place: int, recorded_ego: np.ndarray) -> float:
     """IDM behind a vehicle that is not where the recording had it."""
     car = cars[order[place]]
@@ -67,7 +67,7 @@ def _giving_way(cars: np.ndarray, order: np.ndarray, place: int, recorded_ego: n
     return max(min(wanted, -ALARMED_BRAKING * needed) if needed > ALARM_MPS2 else wanted, -MAX_BRAKING)
 
 
-@njit(cache=True)
+@kernel()
 def _along_path(car: Car, path: np.ndarray, acceleration: float, dt: float) -> None:
     """Keep to the recorded path, and never get ahead of the recording."""
     speed = max(car.speed + acceleration * dt, 0.0)
@@ -83,7 +83,7 @@ def _along_path(car: Car, path: np.ndarray, acceleration: float, dt: float) -> N
     car.acceleration, car.speed = (speed - car.speed) / dt, speed
 
 
-@njit(cache=True)
+@kernel()
 def _entry_blocked(cars: np.ndarray, car: Car, state: np.ndarray, recorded_ego: np.ndarray) -> bool:
     """A vehicle that would appear on top of a displaced one is left out."""
     for index in range(len(cars)):
@@ -98,13 +98,18 @@ def _entry_blocked(cars: np.ndarray, car: Car, state: np.ndarray, recorded_ego: 
     return False
 
 
-@njit(cache=True)
 def recorded_overlaps(log: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """[step, vehicle]: where the recording itself has the ego touching a vehicle, give or take."""
     excused = np.zeros(log.shape[:2], np.bool_)
+    _excuse(log, sizes, excused)
+    return excused
+
+
+@kernel()
+def _excuse(log: np.ndarray, sizes: np.ndarray, excused: np.ndarray) -> None:
     grown = (sizes[0, LENGTH] + EXCUSE_MARGIN_M[LENGTH], sizes[0, WIDTH] + EXCUSE_MARGIN_M[WIDTH])
     for row in range(len(log)):
         for index in range(1, log.shape[1]):
             if overlap(log[row, 0], grown, log[row, index], sizes[index]):
-                excused[max(row - EXCUSE_STEPS, 0) : row + EXCUSE_STEPS + 1, index] = True
-    return excused
+                for near in range(max(row - EXCUSE_STEPS, 0), min(row + EXCUSE_STEPS + 1, len(log))):
+                    excused[near, index] = True

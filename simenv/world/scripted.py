@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import NEVER, SCRIPTED, Scene
 from simenv.world.bicycle import MAX_COURSE
 from simenv.world.following import gap_between
@@ -32,7 +32,7 @@ def load_scripts(scene: Scene, cars: np.ndarray) -> np.ndarray:
     return np.array(rows).reshape(-1, 2)
 
 
-@njit(cache=True)
+@kernel()
 def drive_script(car: Car, ego: Car, knots: np.ndarray, time: float, dt: float) -> None:
     """Sets the acceleration, and the lateral speed in place of a steering angle."""
     if car.begun_at == NEVER and time >= car.armed_at - 1e-6 and _fires(car, ego):
@@ -44,7 +44,7 @@ def drive_script(car: Car, ego: Car, knots: np.ndarray, time: float, dt: float) 
         car.sideways = (_value_at(knots, car.lateral_knot, car.last_knot, then) - car.y) / dt
 
 
-@njit(cache=True)
+@kernel()
 def glide(car: Car, dt: float) -> None:
     """Its speed is that along the road, and it turns no further than a driver would."""
     if car.crashed:
@@ -55,7 +55,7 @@ def glide(car: Car, dt: float) -> None:
     car.heading = clip(math.atan2(car.sideways, car.speed), -MAX_COURSE, MAX_COURSE) * car.turns
 
 
-@njit(cache=True)
+@kernel()
 def _fires(car: Car, ego: Car) -> bool:
     """A condition that is not set is NaN, and never holds."""
     gap, closing = gap_between(ego, car), ego.speed - car.speed
@@ -63,7 +63,7 @@ def _fires(car: Car, ego: Car) -> bool:
     return near or (closing > 0.0 and gap <= car.trigger_ttc * closing)
 
 
-@njit(cache=True)
+@kernel()
 def _value_at(knots: np.ndarray, first: int, stop: int, time: float) -> float:
     for row in range(first + 1, stop):
         if time < knots[row, TIME]:

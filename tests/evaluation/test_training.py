@@ -3,9 +3,10 @@ import polars as pl
 import pytest
 import torch
 
-from evaluation import score, train, training
+from evaluation import score, train
 from evaluation.data.corpus import Corpus
 from evaluation.data.protocols import PROTOCOLS
+from evaluation.training import fitting
 from evaluation.training.mixture import Mixture, Source
 from evaluation.training.random_traffic import random_traffic
 from predictors import Forecast, make_predictor
@@ -55,7 +56,11 @@ def test_every_loss_reaches_the_models_layers(mixture, name, paper):
         weights.data += 0.01 * torch.randn_like(weights) * weights.requires_grad
     model.loss(mixture.batch(0, model, Schedule(scenes=16, focus=3))).backward()
     for part, weights in model.named_parameters():
-        if weights.requires_grad and not part.startswith("spread.") and (part, paper) != ("log_trust", True):
+        if (
+            weights.requires_grad
+            and not part.startswith("spread.")
+            and not (paper and part in ("log_trust", "dynamics.log_alarm"))
+        ):
             assert weights.grad.isfinite().all() and weights.grad.any(), part
 
 
@@ -181,8 +186,8 @@ def test_a_platoons_first_car_teaches_only_models_that_read_no_neighbours(tmp_pa
     t = np.arange(120) / 10
     cars = [pl.DataFrame({"id": car, "t": t, "x": 30.0 * car + 25.0 * t, "y": 0.0}) for car in (1, 2, 3)]
     pl.concat([*cars, cars[0].with_columns(pl.col("id") + 9, pl.col("t") + 60)]).write_csv(tmp_path / "p.csv")
-    model, real = model_class(name)(), [training.Recorded(load(tmp_path / "p.csv"), "platoons")]
-    sources = training._recorded_sources(real, model, 1.0)
+    model, real = model_class(name)(), [fitting.Recorded(load(tmp_path / "p.csv"), "platoons")]
+    sources = fitting._recorded_sources(real, model, 1.0)
     batch = Mixture(sources, [make_sensor("clean")], (1, 1), PROTOCOLS["deo"], "train", 0).batch(
         0, model, Schedule(scenes=256)
     )

@@ -7,7 +7,7 @@ from filterpy.kalman import IMMEstimator, KalmanFilter
 
 from predictors import fused, make_predictor
 from predictors.conformance import example_observation
-from predictors.imm import bank, kernels
+from predictors.imm import bank
 from predictors.imm.model import Settings, banks
 
 PAST = 0.2 * torch.arange(-15.0, 1.0)
@@ -23,8 +23,7 @@ def following(x, y, noise=0.1):
 
 
 @pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize("path", ["torch", "kernel"])
-def test_the_filter_agrees_with_filterpy(axis, path):
+def test_the_filter_agrees_with_filterpy(axis):
     models, rng = banks(Settings(gate=1e6), 0.2)[axis], np.random.default_rng(0)
     z = 2.0 * np.maximum(0.2 * np.arange(16) - 1.5, 0) ** 2 + 0.2 * rng.normal(size=16)
     filters = [KalmanFilter(3, 1) for _ in range(2)]
@@ -38,12 +37,7 @@ def test_the_filter_agrees_with_filterpy(axis, path):
             reference.predict()
         reference.update(value)
     given = (np.zeros((2, 1)), z[:, None], np.full((16, 1), 0.04), np.ones((16, 1)))
-    if path == "torch":
-        found = bank.run(models, *map(torch.from_numpy, given))
-    else:
-        found = kernels.run(
-            models, *(each.astype(np.float32) for each in given), np.zeros((3, 0, 1), np.float32)
-        )
+    found = bank.run(models, *map(torch.from_numpy, given))
     means, covariances, chances = (np.asarray(each)[..., 0] for each in found[:3])
     assert 0.5 < reference.mu[1] < 0.999
     np.testing.assert_allclose(chances, reference.mu, atol=1e-4)

@@ -112,7 +112,7 @@ def test_damaged_mismatched_and_newer_checkpoints_are_told_apart(tmp_path):
             load_checkpoint(path)
     tensors, facts = read_tensors(LINEAR)
     for change, message in (
-        ({"format_version": 2}, "newer"),
+        ({"format_version": 99}, "newer"),
         ({"model": "kalman-cv", "settings": {}}, "do not match"),
     ):
         write_tensors(path, tensors, facts | change)

@@ -142,7 +142,7 @@ def test_the_particle_filter_converges_to_the_kalman_filter_on_linear_dynamics(s
         0.25,
     )
     zeros, one = torch.zeros(3, 2, 1, count), torch.ones(2, 1, 1)
-    cloud = Cloud(zeros, torch.eye(3)[..., None, None, None] + zeros, zeros[0], zeros[0, 0])
+    cloud = Cloud(zeros, torch.eye(3)[..., None, None, None] + zeros, zeros[:2], zeros[0, 0])
     for step in range(8):
         cloud = resample(cloud)
         cloud = cloud.holding(kalman.predict(cloud.gaussian, motion, torch.diag(noise)[..., None]))

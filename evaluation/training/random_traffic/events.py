@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.road import FAR
 from scenarios.scene import HUMAN, NEVER
 from simenv.world.following import MAX_BRAKING, SIDE_MARGIN_M, braking_needed, gap_between
@@ -53,7 +53,7 @@ def draw_tempers(cars: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return tempers
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def stir(scenes: Scenes, tempers: np.ndarray, time: float, dt: float, rng: np.random.Generator) -> None:
     """Starts and ends the events of the next `dt` seconds."""
     for scene in range(len(scenes.cars)):
@@ -76,7 +76,7 @@ def stir(scenes: Scenes, tempers: np.ndarray, time: float, dt: float, rng: np.ra
                 _change_lane(own, order, place, road, temper, rng)
 
 
-@njit(cache=True)
+@kernel()
 def _ahead(cars: np.ndarray, order: np.ndarray, place: int, road: Road) -> tuple[float, float]:
     """The braking that the driver needs, and the seconds until a slower vehicle or the lane's end."""
     car = cars[order[place]]
@@ -91,7 +91,7 @@ def _ahead(cars: np.ndarray, order: np.ndarray, place: int, road: Road) -> tuple
     return needed, seconds
 
 
-@njit(cache=True)
+@kernel()
 def _follow_whims(car: Car, temper: np.record, dt: float, rng: np.random.Generator) -> None:
     if rng.random() < WHIM_RATE * dt:
         change = temper.whim * rng.normal()
@@ -99,7 +99,7 @@ def _follow_whims(car: Car, temper: np.record, dt: float, rng: np.random.Generat
         car.headway_s = clip(car.headway_s * math.exp(-WHIM_HEADWAY * change), *HEADWAY_S)
 
 
-@njit(cache=True)
+@kernel()
 def _lapse(
     car: Car,
     temper: np.record,
@@ -125,7 +125,7 @@ def _lapse(
         car.desired_speed = temper.wished_speed
 
 
-@njit(cache=True)
+@kernel()
 def _brake(car: Car, temper: np.record, time: float, dt: float, rng: np.random.Generator) -> None:
     """With no cause in sight: a tap, a slowing down or a full stop, at any strength."""
     if (
@@ -141,7 +141,7 @@ def _brake(car: Car, temper: np.record, time: float, dt: float, rng: np.random.G
         car.steady_until = -NEVER
 
 
-@njit(cache=True)
+@kernel()
 def _change_lane(
     cars: np.ndarray, order: np.ndarray, place: int, road: Road, temper: np.record, rng: np.random.Generator
 ) -> None:
@@ -165,7 +165,7 @@ def _change_lane(
     car.target_lane = lane
 
 
-@njit(cache=True)
+@kernel()
 def _waver(car: Car, road: Road, weight: float, rng: np.random.Generator) -> None:
     """A lane change may be given up before the marking."""
     if road.end[car.lane] >= FAR and rng.random() < TURNING_BACK_RATE * weight:

@@ -3,12 +3,12 @@
 from typing import ClassVar
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import NEVER, PHYSICS_DT, SCRIPTED, WARMUP_STEPS
 from simenv.planners.reference_drivers import rules
 from simenv.planners.reference_drivers.rules import MIND, Encounter, demand, press
-from simenv.spaces.actions import to_actions
+from simenv.spaces.actions import ACCELERATION, to_actions
 from simenv.spaces.observation import Arrays
 from simenv.world.fast import FastWorld
 from simenv.world.following import gap_between
@@ -42,7 +42,7 @@ class ReferenceDriver:
         world = self.world
         require_scripts(bool((world.cars["model"] == SCRIPTED).any(1).all()))
         controls = np.zeros((len(world.status), 2))
-        controls[:, 0] = _drive(self.driver, self.minds, world.scenes())
+        _drive(self.driver, self.minds, world.scenes()._replace(cars=world.cars.copy()), controls)
         return to_actions(controls if observation["ego"].ndim == 2 else controls[0])
 
 
@@ -67,26 +67,27 @@ def require_scripts(scripted: bool) -> None:
         raise ValueError("A reference driver needs actors that follow a Script, as those of road-tests do.")
 
 
-@njit(cache=True)
-def _drive(driver: int, minds: np.ndarray, scenes: Scenes) -> np.ndarray:
-    accelerations = np.zeros(len(minds))
+@kernel()
+def _drive(driver: int, minds: np.ndarray, scenes: Scenes, controls: np.ndarray) -> None:
+    """The cars are a copy, which the rules move on."""
     for scene in range(len(minds)):
         status = scenes.status[scene]
         if status.outcome == RUNNING:
             own, time = scenes.cars[scene, : status.vehicles], (status.row - WARMUP_STEPS) * PHYSICS_DT
             leader = _waiting_leader(own)
             if leader:
-                accelerations[scene] = _settling(own[0], own[leader], scenes.roads[scene].speed_limit)
+                controls[scene, ACCELERATION] = _settling(
+                    own[0], own[leader], scenes.roads[scene].speed_limit
+                )
             else:
-                accelerations[scene] = _acceleration(
-                    driver, minds[scene], own.copy(), scenes.knots[scene], time
+                controls[scene, ACCELERATION] = _acceleration(
+                    driver, minds[scene], own, scenes.knots[scene], time
                 )
             if minds[scene].cleared:
                 status.outcome = FINISHED
-    return accelerations
 
 
-@njit(cache=True)
+@kernel()
 def _acceleration(driver: int, mind: np.void, cars: np.ndarray, knots: np.ndarray, time: float) -> float:
     ego, before = cars[0], cars[0].speed
     for step in range(mind["begun"], STRIDE + 1):
@@ -101,7 +102,7 @@ def _acceleration(driver: int, mind: np.void, cars: np.ndarray, knots: np.ndarra
     return (ego.speed - before) / (STRIDE * PHYSICS_DT)
 
 
-@njit(cache=True)
+@kernel()
 def _play_on(cars: np.ndarray, knots: np.ndarray, time: float) -> None:
     for car in cars:
         if car.model == SCRIPTED:
@@ -110,7 +111,7 @@ def _play_on(cars: np.ndarray, knots: np.ndarray, time: float) -> None:
     cars[0].x += cars[0].speed * PHYSICS_DT
 
 
-@njit(cache=True)
+@kernel()
 def _asks(driver: int, mind: np.void, ego: Car, car: Car, seen: Encounter) -> float:
     asked = demand(driver, seen, mind["acceleration"])
     if driver != rules.CAREFUL:
@@ -125,7 +126,7 @@ def _asks(driver: int, mind: np.void, ego: Car, car: Car, seen: Encounter) -> fl
     return rules.MOST_BRAKING * mind["alarmed"]
 
 
-@njit(cache=True)
+@kernel()
 def _encounter(ego: Car, car: Car, knots: np.ndarray) -> Encounter:
     approach, cuts_in = (
         car.sideways * np.sign(ego.y - car.y),
@@ -137,12 +138,12 @@ def _encounter(ego: Car, car: Car, knots: np.ndarray) -> Encounter:
     )
 
 
-@njit(cache=True)
+@kernel()
 def _side_gap(ego: Car, car: Car, y: float) -> float:
     return abs(y - ego.y) - (ego.width + car.width) / 2
 
 
-@njit(cache=True)
+@kernel()
 def _hidden(cars: np.ndarray, target: Car) -> bool:
     for car in cars:
         between = car.model == SCRIPTED and cars[0].x < car.x < target.x
@@ -151,7 +152,7 @@ def _hidden(cars: np.ndarray, target: Car) -> bool:
     return False
 
 
-@njit(cache=True)
+@kernel()
 def _waiting_leader(cars: np.ndarray) -> int:
     """An actor ahead whose script has yet to begin, or 0. An ego that may only brake has no lead-in."""
     for index, car in enumerate(cars):
@@ -161,7 +162,7 @@ def _waiting_leader(cars: np.ndarray) -> int:
     return 0
 
 
-@njit(cache=True)
+@kernel()
 def _settling(ego: Car, leader: Car, limit: float) -> float:
     """In a lead-in, all four follow at the regulation's gap."""
     spare = gap_between(ego, leader) - max(LEAD_IN_GAP_S * ego.speed, LEAST_GAP_M)

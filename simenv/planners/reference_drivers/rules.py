@@ -6,8 +6,8 @@ Mattas et al., Accident Analysis and Prevention 174, 2022. A step is 0.1 s.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.scene import PHYSICS_DT
 
 CAREFUL, TTC_RULE, FUZZY, RSS = range(4)
@@ -44,7 +44,7 @@ class Encounter(NamedTuple):
     cuts_in: bool
 
 
-@njit(cache=True)
+@kernel()
 def demand(driver: int, seen: Encounter, acceleration: float) -> float:
     """The braking that a driver asks for; 0 if it finds the encounter safe."""
     closing = seen.speed - seen.other_speed
@@ -59,7 +59,7 @@ def demand(driver: int, seen: Encounter, acceleration: float) -> float:
     return MOST_BRAKING * (seen.gap < _rss_gap(seen) and seen.side_gap < _rss_side_gap(abs(seen.approach)))
 
 
-@njit(cache=True)
+@kernel()
 def press(driver: int, mind: np.void, asked: float) -> float:
     """This step's braking. Only unsafe steps use up the reaction time, and a safe one holds the speed."""
     braking = 0.0
@@ -73,7 +73,7 @@ def press(driver: int, mind: np.void, asked: float) -> float:
     return braking
 
 
-@njit(cache=True)
+@kernel()
 def _arrives_first(seen: Encounter) -> bool:
     """Whether the other is in the ego's path before the ego has passed it."""
     closing = seen.speed - seen.other_speed
@@ -81,7 +81,7 @@ def _arrives_first(seen: Encounter) -> bool:
     return seen.approach > 0.0 and seen.side_gap / seen.approach <= passing_s + FUZZY_MARGIN_S
 
 
-@njit(cache=True)
+@kernel()
 def _fuzzy(seen: Encounter, acceleration: float) -> float:
     """The critical measure asks for 4 to 6 m/s², and the proactive one for up to 4."""
     critical = _critical(seen, acceleration)
@@ -93,7 +93,7 @@ def _fuzzy(seen: Encounter, acceleration: float) -> float:
     return COMFORTABLE * _ramp(seen.gap - FUZZY_STANDSTILL_M, safe, unsafe)
 
 
-@njit(cache=True)
+@kernel()
 def _critical(seen: Encounter, acceleration: float) -> float:
     v, u = seen.speed, seen.other_speed
     later = v + REACTION_S * max(acceleration, -COMFORTABLE)
@@ -105,18 +105,18 @@ def _critical(seen: Encounter, acceleration: float) -> float:
     return _ramp(seen.gap, reacting + rest / COMFORTABLE, reacting + rest / FIRM)
 
 
-@njit(cache=True)
+@kernel()
 def _ramp(value: float, safe: float, unsafe: float) -> float:
     return 1.0 if value <= unsafe else 0.0 if value >= safe else (value - safe) / (unsafe - safe)
 
 
-@njit(cache=True)
+@kernel()
 def _rss_gap(seen: Encounter) -> float:
     reacting = REACTION_S * seen.speed + RSS_ACCELERATION * REACTION_S**2 / 2.0
     return reacting + ((seen.speed + RSS_ACCELERATION * REACTION_S) ** 2 - seen.other_speed**2) / (2.0 * FIRM)
 
 
-@njit(cache=True)
+@kernel()
 def _rss_side_gap(lateral_speed: float) -> float:
     later = lateral_speed + RSS_SIDE_ACCELERATION * REACTION_S
     return RSS_SIDE_M + REACTION_S * (lateral_speed + later) / 2.0 + later**2 / (2.0 * RSS_SIDE_ACCELERATION)

@@ -1,11 +1,12 @@
 """Tracks of vehicles that are not there."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import X, Y
 from simenv.sensors.fault import CheckedFault, scaled_rate
 from simenv.sensors.scan import GHOST_SLOTS, NOBODY, Draws, Scan
@@ -38,15 +39,20 @@ class Ghosts(CheckedFault):
         scan.in_range[:, -GHOST_SLOTS:] = scan.detected[:, -GHOST_SLOTS:] = there
 
 
-@njit(cache=True)
+@kernel()
 def _haunt(draws: Draws, life: Life, offset: np.ndarray, distance: np.ndarray) -> None:
-    for frame, slot in np.ndindex((len(draws.keys), GHOST_SLOTS)):
-        key, stream, column = draws.keys[frame], draws.stream, draws.ids.shape[1] - GHOST_SLOTS + slot
-        born = last_renewal(key, stream, slot, draws.steps[frame, column], life.renewal_chance)
-        if uniform(key, stream + THERE, slot, born) < life.rate:
-            x = NEAREST_M + (FARTHEST_M - NEAREST_M) * uniform(key, stream + AHEAD, slot, born)
-            age = draws.steps[frame, column] - born
-            x -= CLOSING_MPS * uniform(key, stream + CLOSING, slot, born) * age * life.dt
-            y = WIDEST_M * (2.0 * uniform(key, stream + ASIDE, slot, born) - 1.0)
-            offset[frame, column, X], offset[frame, column, Y], distance[frame, column] = x, y, np.hypot(x, y)
-            draws.ids[frame, column] = NOBODY - 1 - (born % BIRTHS) * GHOST_SLOTS - slot
+    for frame in range(len(draws.keys)):
+        for slot in range(GHOST_SLOTS):
+            key, stream, column = draws.keys[frame], draws.stream, draws.ids.shape[1] - GHOST_SLOTS + slot
+            born = last_renewal(key, stream, slot, draws.steps[frame, column], life.renewal_chance)
+            if uniform(key, stream + THERE, slot, born) < life.rate:
+                x = NEAREST_M + (FARTHEST_M - NEAREST_M) * uniform(key, stream + AHEAD, slot, born)
+                age = draws.steps[frame, column] - born
+                x -= CLOSING_MPS * uniform(key, stream + CLOSING, slot, born) * age * life.dt
+                y = WIDEST_M * (2.0 * uniform(key, stream + ASIDE, slot, born) - 1.0)
+                offset[frame, column, X], offset[frame, column, Y], distance[frame, column] = (
+                    x,
+                    y,
+                    math.hypot(x, y),
+                )
+                draws.ids[frame, column] = NOBODY - 1 - (born % BIRTHS) * GHOST_SLOTS - slot

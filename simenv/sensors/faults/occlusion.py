@@ -1,10 +1,11 @@
 """Vehicles hidden behind others."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import LENGTH, WIDTH, X, Y
 from simenv.sensors.fault import CheckedFault, scaled_rate
 from simenv.sensors.scan import Scan
@@ -14,6 +15,12 @@ CLEAR, BEHIND_CAR, BEHIND_TRUCK = 0, 1, 2
 LEAST_AHEAD_M = 0.01
 LOW, HIGH, DISTANCE, KIND = range(4)
 """Columns of a shade: its interval of slopes, how far off its box is, and what it is."""
+
+
+class Shades(NamedTuple):
+    table: np.ndarray
+    columns: np.ndarray
+    """The vehicle that casts each."""
 
 
 @dataclass(frozen=True)
@@ -31,11 +38,19 @@ class Occlusion(CheckedFault):
         scan.detected &= scan.uniform() >= rates[cover(scan.offset, scan.sizes, scan.in_range)]
 
 
-@njit(cache=True)
 def cover(offset: np.ndarray, sizes: np.ndarray, in_range: np.ndarray) -> np.ndarray:
     """What hides each vehicle. Ahead and behind, a box shades an interval of the slope y / |x|."""
     result = np.zeros(in_range.shape, np.int64)
     shades, columns = np.empty((in_range.shape[1], 4)), np.empty(in_range.shape[1], np.int64)
+    _cover(offset, sizes, in_range, Shades(shades, columns), result)
+    return result
+
+
+@kernel()
+def _cover(
+    offset: np.ndarray, sizes: np.ndarray, in_range: np.ndarray, room: Shades, result: np.ndarray
+) -> None:
+    shades, columns = room
     for frame in range(len(offset)):
         for side in (1.0, -1.0):
             count = 0
@@ -50,7 +65,8 @@ def cover(offset: np.ndarray, sizes: np.ndarray, in_range: np.ndarray) -> np.nda
                     shades[count, KIND] = BEHIND_TRUCK if length > TRUCK_LENGTH_M else BEHIND_CAR
                     columns[count] = column
                     count += 1
-            for column in columns[:count]:
+            for shade in range(count):
+                column = columns[shade]
                 x, y = side * offset[frame, column, X], offset[frame, column, Y]
                 near, half = x - sizes[frame, column, LENGTH] / 2, sizes[frame, column, WIDTH] / 2
                 if near > LEAST_AHEAD_M:
@@ -58,10 +74,9 @@ def cover(offset: np.ndarray, sizes: np.ndarray, in_range: np.ndarray) -> np.nda
                     for slope in (y / x, (y - half) / near, (y + half) / near):
                         least = min(least, _blocker(shades, count, slope, near)) if least else 0.0
                     result[frame, column] = int(least)
-    return result
 
 
-@njit(cache=True, inline="always")
+@kernel(inline=True)
 def _blocker(shades: np.ndarray, count: int, slope: float, distance: float) -> float:
     tallest = float(CLEAR)
     for other in range(count):

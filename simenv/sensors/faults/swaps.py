@@ -1,10 +1,11 @@
 """The tracker confuses two vehicles."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from predictors.compiling import kernel
 from scenarios.state import X, Y
 from simenv.sensors.fault import CheckedFault, scaled_rate
 from simenv.sensors.scan import Scan
@@ -20,26 +21,24 @@ class IdentitySwaps(CheckedFault):
 
     def apply(self, scan: Scan, scale: float) -> None:
         confused = scan.bursts(scaled_rate(self.rate, scale), self.mean_swap_s)
-        _swap(confused, scan.detected, scan.offset, scan.error, self.reach_m)
+        _swap(confused, scan.detected.copy(), scan.offset, scan.error, self.reach_m)
 
 
-@njit(cache=True)
+@kernel()
 def _swap(
-    confused: np.ndarray, detected: np.ndarray, offset: np.ndarray, error: np.ndarray, reach: float
+    confused: np.ndarray, free: np.ndarray, offset: np.ndarray, error: np.ndarray, reach: float
 ) -> None:
-    free = detected.copy()
-    for frame, one in np.ndindex(confused.shape):
-        if one == 0 or not (confused[frame, one] and free[frame, one]):
-            continue
-        partner, least = 0, reach
-        for other in range(1, confused.shape[1]):
-            apart = np.hypot(
-                offset[frame, other, X] - offset[frame, one, X],
-                offset[frame, other, Y] - offset[frame, one, Y],
-            )
-            if other != one and free[frame, other] and apart < least:
-                partner, least = other, apart
-        if partner:
-            free[frame, one] = free[frame, partner] = False
-            shift, own = offset[frame, partner] - offset[frame, one], error[frame, one].copy()
-            error[frame, one], error[frame, partner] = error[frame, partner] + shift, own - shift
+    for frame in range(len(confused)):
+        for one in range(1, confused.shape[1]):
+            if not (confused[frame, one] and free[frame, one]):
+                continue
+            partner, least, at = 0, reach, offset[frame]
+            for other in range(1, confused.shape[1]):
+                apart = math.hypot(at[other, X] - at[one, X], at[other, Y] - at[one, Y])
+                if other != one and free[frame, other] and apart < least:
+                    partner, least = other, apart
+            for axis in range(2 if partner else 0):
+                free[frame, one] = free[frame, partner] = False
+                shift, own = at[partner, axis] - at[one, axis], error[frame, one, axis]
+                error[frame, one, axis] = error[frame, partner, axis] + shift
+                error[frame, partner, axis] = own - shift
