@@ -24,11 +24,18 @@ import scenarios
 import simenv
 from predictors import make_predictor
 from predictors.conformance import example_observation
+from predictors.devices import resolve_device
 from scenarios.scene import HUMAN
+from simenv.risk import measure
 from simenv.world.fast import FastWorld
 
 VEHICLES, BATCH = 50, 128
-LOOP = {"predictor": "kalman-cv", "sensor": "camera", "vehicles": VEHICLES, "device": "cpu"}
+LOOP = {"sensor": "camera", "vehicles": VEHICLES}
+BATCHED = {"kalman-cv": 400, "imm": 250, "kalman-attention": 150}
+BATCHED |= dict.fromkeys(("kalman-rnn", "iaknn", "saknn", "grip"), 60) | {"vbpf": 30}
+SINGLE = {"kalman-cv": 60, "kalman-attention": 15}
+"""Predictors, and the least multiple of the reference that each should reach."""
+FIRST_RUN = "compare --predictor kalman-cv --scenario cut-in --sensor camera --episodes 2"
 STUDY = """
 import json, resource, sys, time
 import evaluation
@@ -71,7 +78,7 @@ def traffic():
             "highway", {"vehicles": VEHICLES, "drivers": drivers, "duration_s": 40}
         )
         world, slots, scenes = FastWorld(BATCH), np.arange(BATCH), [family.scene(0, i) for i in range(BATCH)]
-        first = seconds(lambda: world.load(slots, scenes, slots))  # noqa: B023
+        world.load(slots, scenes, slots)
         world.cars["model"][:, 0] = HUMAN
         before = world.status["row"].sum()
         spent = seconds(lambda: [world.advance(slots, 2) for _ in range(200)])  # noqa: B023
@@ -79,68 +86,92 @@ def traffic():
         report(
             f"Traffic alone, batched, {drivers} drivers", f"{rate / reference_rate():.0f}x", "target 1000x"
         )
-        if drivers == "plain":
-            report("  first call, compiling or loading kernels", f"{first:.1f} s")
+
+
+def batched_rate(predictor, device="cpu"):
+    env = gymnasium.make_vec("simenv/Highway-v0", num_envs=BATCH, predictor=predictor, device=device, **LOOP)
+    planner = simenv.make_planner("sampling", env)
+
+    def run(steps):
+        observation = env.reset(seed=0)[0]
+        for _ in range(steps):
+            observation = env.step(planner(observation))[0]
+
+    run(2)
+    measure(env.unwrapped.simulation.log(0))
+    # A whole episode each, so scene generation, resets and risk measures are all counted once.
+    return BATCH * 100 / seconds(lambda: run(100))
+
+
+def single_rate(predictor):
+    env = gymnasium.make("simenv/Highway-v0", predictor=predictor, device="cpu", **LOOP)
+    planner = simenv.make_planner("sampling", env)
+
+    def episode(seed):
+        observation, over, steps = env.reset(seed=seed)[0], False, 0
+        while not over:
+            observation, _, terminated, truncated, _ = env.step(planner(observation))
+            over, steps = terminated or truncated, steps + 1
+        return steps
+
+    episode(0)
+    start = time.perf_counter()
+    return sum(map(episode, range(1, 9))) / (time.perf_counter() - start)
 
 
 def loop():
-    env = gymnasium.make_vec("simenv/Highway-v0", num_envs=BATCH, **LOOP)
-    planner, state = simenv.make_planner("sampling", env), {}
-
-    def run(steps):
-        state["observation"] = env.reset(seed=0)[0]
-        for _ in range(steps):
-            state["observation"] = env.step(planner(state["observation"]))[0]
-
-    first = seconds(lambda: run(102))
-    # Two whole episodes each, so scene generation, resets and risk measures are all counted.
-    rate = BATCH * 200 / seconds(lambda: run(201))
-    report("Whole loop, batched", f"{rate / reference_rate():.0f}x", "target 100x")
-    report("  first episodes, compiling or loading kernels", f"{first:.1f} s")
+    for name, target in BATCHED.items():
+        report(
+            f"Whole loop, batched, {name}",
+            f"{batched_rate(name) / reference_rate():.0f}x",
+            f"target {target}x",
+        )
 
 
 def single():
-    env = gymnasium.make("simenv/Highway-v0", **LOOP)
-    planner, steps = simenv.make_planner("sampling", env), []
+    for name, target in SINGLE.items():
+        ratio = single_rate(name) / reference_rate()
+        report(f"One environment, with planner and resets, {name}", f"{ratio:.1f}x", f"target {target}x")
 
-    def episode(seed):
-        observation, over = env.reset(seed=seed)[0], False
-        while not over:
-            observation, _, terminated, truncated, _ = env.step(planner(observation))
-            over = terminated or truncated
-            steps.append(1)
 
-    episode(0)
-    steps.clear()
-    spent = seconds(lambda: [episode(seed) for seed in range(1, 11)])
+def gpu():
+    device = resolve_device("auto").type
+    if device == "cpu":
+        report("Whole loop on a GPU", "there is none")
+    for name in BATCHED if device != "cpu" else ():
+        report(
+            f"Whole loop, batched, {name} on {device}",
+            f"{batched_rate(name, device) / reference_rate():.0f}x",
+        )
+
+
+def start():
+    with tempfile.TemporaryDirectory() as folder:
+
+        def timed(*command):
+            own = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/kernels"}
+            return seconds(
+                lambda: subprocess.run(command, env=own, cwd=folder, capture_output=True, check=True)
+            )
+
+        compare = (Path(sys.executable).with_name("simenv"), *FIRST_RUN.split())
+        cold = timed(*compare)
+        pairs = [(timed(sys.executable, "-c", "import torch"), timed(*compare)) for _ in range(3)]
+    bare, warm = np.median(pairs, 0)
+    report("Importing torch", f"{bare:.1f} s")
     report(
-        "One environment, with planner and resets",
-        f"{len(steps) / spent / reference_rate():.1f}x",
-        "target 20x",
+        "A two-episode compare against that, empty kernel cache", f"{cold / bare:.1f}x", "target at most 12x"
     )
+    report("  and with a warm one", f"{warm / bare:.2f}x", "target at most 2.5x")
 
 
 def forecasts():
-    observation, times = example_observation(scenes=1, vehicles=16), {}
-    targets = dict.fromkeys(("kalman-rnn", "iaknn", "saknn", "grip"), "target 25 ms")
-    targets |= {
-        "vbpf": "target 200 ms",
-        "kalman-attention": "target 10 ms",
-        "cs-lstm": "",
-        "vbpf+particles=120+draws=120": "",
-    }
-    for name, target in targets.items():
+    observation = example_observation(scenes=1, vehicles=16)
+    for name in (*BATCHED, "cs-lstm", "vbpf+particles=120+draws=120"):
         model = make_predictor(name)
         with torch.inference_mode():
             runs = [seconds(lambda: model.predict(observation)) for _ in range(2 if "+" in name else 25)]  # noqa: B023
-        times[name] = statistics.median(runs[1:])
-        report(f"One forecast for 16 vehicles, {name}", f"{1e3 * times[name]:.1f} ms", target)
-    report(
-        "vbpf against its S = J = 120 setting",
-        f"{times['vbpf+particles=120+draws=120'] / times['vbpf']:.0f}x",
-        "target 30x",
-    )
-    report("grip against cs-lstm", f"{times['cs-lstm'] / times['grip']:.2f}x", "the paper claims 5x")
+        report(f"One forecast for 16 vehicles, {name}", f"{1e3 * statistics.median(runs[1:]):.1f} ms")
 
 
 def study(**settings):
@@ -153,16 +184,16 @@ def study(**settings):
 
 
 def scaling():
-    small, large, shared = study(episodes=200), study(episodes=2000), study(episodes=2000, workers=2)
+    small, large, shared = study(episodes=400), study(episodes=4000), study(episodes=4000, workers=2)
     report("Ten times the episodes, time", f"{large[0] / small[0]:.1f}x", "target at most 11x")
     report("Ten times the episodes, peak memory", f"{large[1] / small[1]:.2f}x", "target at most 1.3x")
-    report("Two workers against one, with their start-up", f"{large[0] / shared[0]:.2f}x", "target 1.7x")
-    report("  2,000 episodes of 20 s on one core", f"{large[0]:.0f} s")
-    crowded = study(episodes=200, parameters={"vehicles": 10 * VEHICLES})
+    report("Two workers against one, with their start-up", f"{large[0] / shared[0]:.2f}x", "target 1.8x")
+    report("  4,000 episodes of 20 s on one core", f"{large[0]:.0f} s")
+    crowded = study(episodes=400, parameters={"vehicles": 10 * VEHICLES})
     report("Ten times the vehicles, time", f"{crowded[0] / small[0]:.1f}x", "target at most 15x")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (traffic, loop, single, forecasts, scaling)}
+    parts = {part.__name__: part for part in (traffic, loop, single, gpu, start, forecasts, scaling)}
     for name in sys.argv[1:] or parts:
         parts[name]()

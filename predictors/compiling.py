@@ -8,8 +8,10 @@ import functools
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import filelock
 import numba
 from numba.core import codegen, compiler
 from numba.extending import overload
@@ -31,7 +33,7 @@ def kernel(
         @functools.cache
         def compiled() -> Callable[..., Any]:
             own = {"cache": True, "pipeline_class": _Compiler, "_nrt": allocates}
-            return numba.njit(**options, **own)(function)
+            return _taking_turns(numba.njit(**options, **own)(function))
 
         @functools.wraps(function)
         def call(*arguments: object) -> object:
@@ -41,6 +43,19 @@ def kernel(
         return cast(Function, call)
 
     return decorate
+
+
+def _taking_turns(dispatcher: Any) -> Callable[..., Any]:
+    """Of several processes one compiles, and the others wait and find the result in the cache."""
+    if hasattr(dispatcher, "stats"):
+        compile_or_load, name = dispatcher.compile, f"{dispatcher.__module__}.{dispatcher.__name__}.lock"
+
+        def in_turn(signature: object) -> object:
+            with filelock.FileLock(Path(dispatcher.stats.cache_path) / name):
+                return compile_or_load(signature)
+
+        dispatcher.compile = in_turn
+    return dispatcher
 
 
 class _Library(codegen.JITCodeLibrary):

@@ -1,5 +1,7 @@
 """The `simenv` command."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -8,9 +10,13 @@ from evaluation.cli.commands import app
 from evaluation.cli.output import printable
 
 BAD_INPUT = 2
+COLLECT_EVERY = 200_000
+"""Allocations. At Python's 700, a quarter of the time of the imports goes to collecting nothing."""
 
 
 def main() -> None:
+    gc.set_threshold(COLLECT_EVERY)
+    atexit.register(gc.freeze)
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("Warning: %(message)s"))
     logging.getLogger("simenv").addHandler(handler)

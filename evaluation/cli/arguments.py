@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from evaluation.cli.options import Json, Options
-from scenarios.checks import require_choice
 
 STUDY_VERSION = 1
 PATHS = ("data", "out", "predictor", "sensor", "planner", "scenario")
@@ -68,6 +67,7 @@ def _number(text: str) -> float | str:
 
 
 def _read_study(path: Path, function: Callable) -> dict[str, Any]:
+    from scenarios.checks import require_choice
     from simenv.sensors.presets import read_toml
 
     study = {name.replace("-", "_"): value for name, value in read_toml(path).items()}

@@ -9,7 +9,8 @@ from typer import Argument, Option
 import evaluation
 from evaluation.cli import options as o
 from evaluation.cli.arguments import arguments, new_run_folder, with_options
-from evaluation.cli.output import finish_gate, print_json, print_result, say, working
+from evaluation.cli.output import finish_gate, print_json, print_result, say
+from evaluation.cli.working import working
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -173,8 +174,6 @@ def list_choices(as_json: o.Json = False) -> None:
 
 
 def _study(command: str, options: dict[str, Any]) -> None:
-    from evaluation.commands.gate import Condition
-
     function, require, against = (
         getattr(evaluation, command),
         options["require"] or (),
@@ -182,8 +181,11 @@ def _study(command: str, options: dict[str, Any]) -> None:
     )
     given = {"out": new_run_folder(command), "progress": True} | arguments(function, options)
     # A mistake in the gate should not wait for the end of a long run.
-    for text in require:
-        Condition.parse(text)
+    if require:
+        from evaluation.commands.gate import Condition
+
+        for text in require:
+            Condition.parse(text)
     earlier = against and evaluation.open_run(against)
     try:
         with working():

@@ -2,9 +2,6 @@
 
 import json
 import re
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
 
 import typer
@@ -30,26 +27,6 @@ def printable(text: str) -> str:
 
 def say(text: str, error: bool = False) -> None:
     typer.echo(printable(text), err=error)
-
-
-@contextmanager
-def working() -> Iterator[None]:
-    """Keeps what a user's code prints out of the results, and explains the wait for Numba."""
-    from numba.core import event
-
-    class Notice(event.Listener):
-        given = False
-
-        def on_start(self, _: object) -> None:
-            if not self.given:
-                say("Compiling kernels. This takes a minute or two, on the first run only.", error=True)
-            self.given = True
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with redirect_stdout(sys.stderr), event.install_listener("numba:compile", Notice()):
-        yield
 
 
 def print_json(document: object) -> None:

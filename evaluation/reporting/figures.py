@@ -12,7 +12,6 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.stats import spearmanr
 
 from evaluation.reporting.maps import MOST_MAPS, maps
 from evaluation.results.conditions import CONDITION, POOLED, SWEPT, bounds, described, same
@@ -155,7 +154,7 @@ def _horizons(rows: pl.DataFrame, styles: dict[str, dict], caption: str) -> Iter
 
 def _ranking_caption(ranking: pl.DataFrame) -> str:
     found = [
-        f"{panel}: {-spearmanr(part['x'], part['value']).statistic:+.2f}"
+        f"{panel}: {-part.select(pl.corr('x', 'value', method='spearman')).item():+.2f}"
         for (panel,), part in ranking.drop_nulls("value").group_by("panel", maintain_order=True)
         if part["x"].n_unique() > 2 and part["value"].n_unique() > 1
     ]

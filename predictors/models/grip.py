@@ -1,11 +1,13 @@
 """GRIP: temporal convolutions and graph operations, then an LSTM encoder and decoder for all vehicles."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors import cells
 from predictors.contract import Forecast, Observation
 from predictors.front_end import read_tracks
 from predictors.gaussian_model import GaussianModel
@@ -151,9 +153,10 @@ class GRIP(GaussianModel):
             [],
             [],
         )
+        lower, upper = cast(list[nn.LSTMCell], self.decoder)
         for _ in range(self.settings.knots or self.timing.horizon):
-            states[0] = self.decoder[0](0.3 * last if self.settings.plus else last, states[0])
-            states[1] = self.decoder[1](states[0][0], states[1])
+            states[0] = cells.step(lower, 0.3 * last if self.settings.plus else last, states[0])
+            states[1] = cells.step(upper, states[0][0], states[1])
             step = self.head(states[1][0])
             last = last + step if self.settings.plus else torch.tanh(0.2 * step)
             outputs.append(last)

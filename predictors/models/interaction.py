@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
+from predictors import cells
 from predictors.contract import Observation
 from predictors.paths import interpolated
 from predictors.readings import FEATURES, Readings
@@ -46,8 +47,7 @@ class InteractionLayer(nn.Module):
         self, code: Float[Tensor, "batch hidden"], knots: int = 0
     ) -> Float[Tensor, "knot batch hidden"]:
         """The decoder's states, or the first `knots` of them."""
-        start = code[None].contiguous()
-        return self.decoder(start.expand(knots or self.knots, -1, -1), (start, start))[0]
+        return cells.unrolled(self.decoder, code, knots or self.knots)
 
     def accelerations(self, states: Tensor, steps: int) -> Float[Tensor, "batch step 2"]:
         return interpolated(

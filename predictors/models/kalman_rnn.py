@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from predictors import kalman
+from predictors import cells, kalman
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import hard_braking_error, nll_loss
@@ -135,7 +135,7 @@ class KalmanRNN(GaussianModel):
 
     def _think(self, state: Tensor, sensed: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
         read = torch.cat([state.detach().clamp(-4.0, 4.0), sensed]).unflatten(1, (-1, 2))
-        return self.cell(read.transpose(0, 1).flatten(1), memory)
+        return cells.step(self.cell, read.transpose(0, 1).flatten(1), memory)
 
 
 def _surprises(

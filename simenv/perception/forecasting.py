@@ -24,6 +24,13 @@ LEFT, RIGHT = START, END = range(2)
 """Columns of a lane's edges, and of its extent."""
 
 
+LARGE_BLOCK = 31 * 2**20
+"""Once it has freed such a block, glibc keeps smaller ones for reuse. Otherwise it gives a network's buffers
+back to the system after each forecast, and a third of the time goes to page faults.
+"""
+np.empty(LARGE_BLOCK, np.uint8)
+
+
 class PredictorError(RuntimeError):
     """A predictor raised, or gave a forecast that cannot be used."""
 

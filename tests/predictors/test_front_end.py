@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from predictors import fused, readings
+from predictors import cells, fused, readings
 from predictors.conformance import example_observation
 from predictors.front_end import adaptive, raw, read_tracks
 from predictors.readings import Readings
@@ -82,3 +82,15 @@ def test_a_reading_is_the_weighted_least_squares_parabola(speeds):
 def test_an_unknown_front_end_is_named():
     with pytest.raises(ValueError, match="Choose from: adaptive, raw, fixed"):
         read_tracks("kalman", example_observation())
+
+
+@pytest.mark.parametrize("steps", [1, 4])
+def test_the_lstm_kernel_agrees_with_torch_from_small_to_saturated_gates(steps):
+    torch.manual_seed(0)
+    lstm, cell = torch.nn.LSTM(9, 9), torch.nn.LSTMCell(9, 9)
+    code = torch.randn(40, 9) * torch.logspace(-2, 1.5, 40)[:, None]
+    by_torch = cells.unrolled(lstm, code, steps), cells.step(cell, code, (code, -code))
+    with torch.no_grad():
+        by_kernel = cells.unrolled(lstm, code, steps), cells.step(cell, code, (code, -code))
+    assert by_torch[0].requires_grad and not torch.equal(by_torch[0], by_kernel[0])
+    torch.testing.assert_close(by_kernel, by_torch, atol=1e-4, rtol=1e-4)

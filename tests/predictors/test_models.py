@@ -6,7 +6,7 @@ import torch
 from hmmlearn.hmm import GaussianHMM
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from predictors import check_predictor, make_predictor
+from predictors import check_predictor, fused, make_predictor
 from predictors.checkpoints import SHIPPED
 from predictors.conformance import example_observation
 from predictors.models import MODELS, model_class
@@ -113,3 +113,11 @@ def test_retiming_interpolates_and_extends_a_forecast():
     torch.testing.assert_close(
         forecast.means[:, :, 0, :, 0], positions[:, :, -1:, 0] + 12.0 * fine.times, atol=2e-3, rtol=0
     )
+
+
+@pytest.mark.parametrize("name", ["kalman-attention", "kalman-rnn", "iaknn", "saknn", "grip"])
+def test_the_kernels_move_a_networks_forecast_by_under_a_centimetre(name, monkeypatch):
+    model, observation = make_predictor(name), example_observation()
+    fast = model.predict(observation)
+    monkeypatch.setattr(fused, "applies", lambda *_: False)
+    torch.testing.assert_close(fast.means, model.predict(observation).means, atol=0.01, rtol=0)

@@ -1,8 +1,8 @@
 """Forecast errors per sample, as defined by Mercat et al. Each is a pure function of forecast and truth."""
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.signal import savgol_filter
 
 from scenarios.state import X, Y
 from simenv.risk.log import Thresholds
@@ -76,7 +76,7 @@ def acceleration_snr(paths: Float[np.ndarray, "sample step 2"], dt: float) -> np
     window = round(SNR_WINDOW_S / dt) | 1
     if acceleration.shape[1] < window or not len(paths):
         return np.full(len(paths), np.nan)
-    smooth = savgol_filter(acceleration, window, 2)
+    smooth = scipy.signal.savgol_filter(acceleration, window, 2)
     signal, rest = (smooth**2).mean(1), ((acceleration - smooth) ** 2).mean(1)
     return np.where(signal > LEAST_POWER, 10.0 * np.log10((signal + 1e-12) / (rest + 1e-12)), np.nan)
 

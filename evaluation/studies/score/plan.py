@@ -62,7 +62,14 @@ class Scoring:
         )
         if needs_retiming(forecaster.predictor, chosen.protocol.timing):
             forecaster.predictor = retimed(forecaster.predictor)
-        scorer = Scorer(chosen, forecaster, study.sensors[self.sensor], self.noise_scale, study.seed)
+        scorer = Scorer(
+            chosen,
+            forecaster,
+            study.sensors[self.sensor],
+            self.noise_scale,
+            study.seed,
+            isinstance(study, Score),
+        )
         return scorer.sums(chosen.spread(numbers), self.batch).with_columns(
             error=pl.lit(scorer.error, pl.String)
         )

@@ -1,12 +1,12 @@
 """Scores one predictor on a range of samples, and keeps sums per cluster."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.signal import savgol_filter
-from scipy.stats import chi2
+import scipy
 
 from evaluation.data.windows import Windows
 from evaluation.statistics.intervals import per_cluster
@@ -28,7 +28,7 @@ SUMS = {
     "count": pl.Float64,
 }
 SMOOTHING_ORDER = 3
-ELLIPSE_99 = float(chi2.ppf(0.99, 2))
+ELLIPSE_99 = -2.0 * math.log(0.01)
 
 Scored = tuple[float | None, np.ndarray, Values]
 """A horizon, the scenes that the values belong to, and the values."""
@@ -41,6 +41,8 @@ class Scorer:
     sensor: Sensor
     noise_scale: float
     seed: int
+    smoothness: bool
+    """Whether to measure it. Its filter takes a second to import."""
     error: str | None = None
     """The first failure of the predictor."""
 
@@ -117,7 +119,7 @@ class Scorer:
         if not self.chosen.protocol.smoothing_s:
             return windows.paths
         whole = ~np.isnan(windows.paths).any((2, 3), keepdims=True)
-        smooth = savgol_filter(
+        smooth = scipy.signal.savgol_filter(
             np.nan_to_num(windows.paths),
             round(self.chosen.protocol.smoothing_s / windows.dt) | 1,
             SMOOTHING_ORDER,
@@ -137,8 +139,9 @@ class Scorer:
             "measurement_rmse": np.square(observation.positions.numpy()[:, :, -1][at] - truth[:, 1]).sum(1),
             "estimate_rmse": np.square(estimate[:, POSITION] - truth[:, 1]).sum(1),
             "velocity_rmse": np.square(estimate[:, VELOCITY] - (truth[:, 2] - truth[:, 0]) / (2 * dt)).sum(1),
-            "acceleration_snr": acceleration_snr(likeliest, dt),
         }
+        if self.smoothness:
+            values["acceleration_snr"] = acceleration_snr(likeliest, dt)
         if forecast.position_variance is not None:
             distance = (np.square(estimate[:, POSITION] - truth[:, 1]) / forecast.position_variance[at]).sum(
                 1

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import stats
 
 from evaluation.statistics.intervals import Estimate, mean_interval, wilson
 
@@ -44,7 +44,9 @@ class Proposal:
 
     def weights(self, points: Points) -> Float[np.ndarray, " episode"]:
         """The family's own density over this one's."""
-        return 1.0 / (UNIFORM_SHARE + (1 - UNIFORM_SHARE) * stats.beta.pdf(points, *self.shapes).prod(1))
+        return 1.0 / (
+            UNIFORM_SHARE + (1 - UNIFORM_SHARE) * scipy.stats.beta.pdf(points, *self.shapes).prod(1)
+        )
 
     def refitted(self, points: Points, margins: np.ndarray, weights: np.ndarray) -> "Proposal":
         """Towards the closest calls so far. A margin is 0 for a crash, and inf for an episode to ignore."""

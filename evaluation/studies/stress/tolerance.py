@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.optimize import isotonic_regression
 
 from evaluation.statistics.intervals import LEVEL, per_cluster
 
@@ -13,7 +13,7 @@ RESAMPLES = 1000
 
 def crossing(scales: Float[np.ndarray, " scale"], rates: Float[np.ndarray, " scale"], limit: float) -> float:
     """On the rising fit to the rates, interpolated. inf if it never passes the limit."""
-    fitted = isotonic_regression(rates).x
+    fitted = scipy.optimize.isotonic_regression(rates).x
     over = np.flatnonzero(fitted > limit)
     if not len(over) or not over[0]:
         return float(scales[0]) if len(over) else math.inf
