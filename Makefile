@@ -38,6 +38,6 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	touch $@ $(VENV)/.installed
 
 # Numba's cache misses a change in a kernel that another file's kernel calls, so any edit clears it.
-$(VENV)/.kernels: $(shell grep -rl --include='*.py' njit simenv evaluation) scenarios/scene.py | $(BIN)/pip
-	find simenv evaluation -name '*.nb[ic]' -delete
+$(VENV)/.kernels: $(shell grep -rl --include='*.py' @kernel simenv evaluation predictors) scenarios/scene.py scenarios/state.py | $(BIN)/pip
+	find simenv evaluation predictors -name '*.nb[ic]' -delete
 	touch $@

@@ -26,7 +26,6 @@ from predictors import make_predictor
 from predictors.conformance import example_observation
 from predictors.devices import resolve_device
 from scenarios.scene import HUMAN
-from simenv.risk import measure
 from simenv.world.fast import FastWorld
 
 VEHICLES, BATCH = 50, 128
@@ -97,8 +96,8 @@ def batched_rate(predictor, device="cpu"):
         for _ in range(steps):
             observation = env.step(planner(observation))[0]
 
-    run(2)
-    measure(env.unwrapped.simulation.log(0))
+    # The cheapest predictor comes first, and loads every kernel.
+    run(100 if predictor == "kalman-cv" else 2)
     # A whole episode each, so scene generation, resets and risk measures are all counted once.
     return BATCH * 100 / seconds(lambda: run(100))
 

@@ -15,6 +15,7 @@ INPUT, FORGET, CANDIDATE, OUTPUT = range(4)
 ABOVE = tuple(np.float32(each / 34459425) for each in (1, 990, 135135, 4729725, 34459425))
 BELOW = tuple(np.float32(each / 34459425) for each in (45, 13860, 945945, 16216200, 34459425))
 """Nine terms of Lambert's continued fraction for tanh, as two polynomials in x². It is off by under 10⁻⁵."""
+LARGE_BATCH = 256
 SATURATED, HALF = np.float32(6.29), np.float32(0.5)
 
 
@@ -24,6 +25,21 @@ def step(cell: nn.LSTMCell, inputs: Float[Tensor, "batch input"], memory: Memory
     hidden, carried = memory
     gates = torch.addmm(cell.bias_ih + cell.bias_hh, inputs, cell.weight_ih.T)
     return _gated(gates.addmm_(hidden, cell.weight_hh.T), carried)
+
+
+def outputs(lstm: nn.LSTM, inputs: Float[Tensor, "step batch input"]) -> Float[Tensor, "step batch hidden"]:
+    """Of one layer, from an empty memory. For a small batch torch's own loop is faster."""
+    from_input, from_hidden, *biases = lstm.parameters()
+    if inputs.shape[1] < LARGE_BATCH or not fused.applies(inputs, from_input):
+        return lstm(inputs)[0]
+    found, bias = inputs.new_empty(*inputs.shape[:2], lstm.hidden_size), torch.add(*biases)
+    carried = torch.zeros_like(found[0])
+    for now, own in enumerate(inputs):
+        gates = torch.addmm(bias, own, from_input.T)
+        carried = _gated(gates.addmm_(found[now - 1], from_hidden.T) if now else gates, carried, found[now])[
+            1
+        ]
+    return found
 
 
 def unrolled(
@@ -44,11 +60,15 @@ def unrolled(
     return torch.stack(outputs)
 
 
-def _gated(gates: Tensor, carried: Tensor) -> Memory:
-    hidden, kept = np.empty((2, *carried.shape), np.float32)
+def _gated(gates: Tensor, carried: Tensor, hidden: Tensor | None = None) -> Memory:
+    """`hidden` is room for the output."""
+    hidden, kept = (
+        carried.new_empty(carried.shape) if hidden is None else hidden,
+        carried.new_empty(carried.shape),
+    )
     by_gate = gates.numpy().reshape(len(gates), OUTPUT + 1, -1)
-    _gate(by_gate, np.ascontiguousarray(carried.numpy()), hidden, kept)
-    return torch.from_numpy(hidden), torch.from_numpy(kept)
+    _gate(by_gate, np.ascontiguousarray(carried.numpy()), hidden.numpy(), kept.numpy())
+    return hidden, kept
 
 
 @kernel(fastmath=True)

@@ -7,7 +7,7 @@ last two again inside each of its callers. Here that happens once, for the funct
 import functools
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -51,7 +51,10 @@ def _taking_turns(dispatcher: Any) -> Callable[..., Any]:
         compile_or_load, name = dispatcher.compile, f"{dispatcher.__module__}.{dispatcher.__name__}.lock"
 
         def in_turn(signature: object) -> object:
-            with filelock.FileLock(Path(dispatcher.stats.cache_path) / name):
+            with ExitStack() as stack:
+                # Without the lock, as on some network drives, work is only done twice.
+                with suppress(OSError, NotImplementedError):
+                    stack.enter_context(filelock.FileLock(Path(dispatcher.stats.cache_path) / name))
                 return compile_or_load(signature)
 
         dispatcher.compile = in_turn

@@ -7,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation, Predictor, PredictorSpec
 
 MAX_STRENGTH = 100.0
@@ -75,7 +76,7 @@ class AddedDoubt(Control):
     name = "doubt"
 
     def spoil(self, forecast: Forecast, observation: Observation) -> Forecast:
-        along = forecast.covariances.new_tensor([[1.0, 0.0], [0.0, 0.0]])
+        along = constant([[1.0, 0.0], [0.0, 0.0]], forecast.covariances)
         added = (self.strength * observation.times).square()[:, None, None] * along
         return replace(forecast, covariances=forecast.covariances + added)
 
@@ -100,7 +101,7 @@ class Jitter(Control):
         # A predictor is told no seed. A track's id and length stand in for one, whatever the batch.
         millimetres = (observation.sizes[:, :slots, 0] * 1000.0).round().long()
         draws = _normal_pairs(observation.track_ids[:, :slots], millimetres, steps[:, None])
-        error = draws * draws.new_tensor([self.strength, self.strength * self.ACROSS_SHARE])
+        error = draws * constant([self.strength, self.strength * self.ACROSS_SHARE], draws)
         means = forecast.means + error[:, :, None, None] * observation.times[:, None]
         return replace(forecast, means=means, velocity=forecast.velocity + error)
 

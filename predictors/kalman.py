@@ -11,6 +11,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from predictors.constants import constant
+
 POSITION, VELOCITY, ACCELERATION = range(3)
 """The entries of a state."""
 RESPONSE_S = 0.4
@@ -38,15 +40,15 @@ class Motion(NamedTuple):
         def term(power: int) -> float:
             return dt**power / math.factorial(power) if power >= 0 else 0.0
 
-        transition = like.new_tensor([[term(j - i) for j in range(order)] for i in range(order)])
-        control = like.new_tensor([[term(order - i)] for i in range(order)])
+        transition = constant([[term(j - i) for j in range(order)] for i in range(order)], like)
+        control = constant([[term(order - i)] for i in range(order)], like)
         return cls(transition, control, torch.kron(transition, transition))
 
     @classmethod
     def steered(cls, dt: float, like: Tensor) -> "Motion":
         """Of order 3, where u is an acceleration that the jerk steers towards within `RESPONSE_S`."""
         free, gain = cls.kinematic(3, dt, like), (1.0 - math.exp(-dt / RESPONSE_S)) / dt
-        transition = free.transition - gain * free.control * like.new_tensor([0.0, 0.0, 1.0])
+        transition = free.transition - gain * free.control * constant([0.0, 0.0, 1.0], like)
         return cls(transition, gain * free.control, torch.kron(transition, transition))
 
     def noise(self, variance: Float[Tensor, " batch"]) -> Float[Tensor, "n n batch"]:

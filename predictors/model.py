@@ -66,6 +66,8 @@ class Model(nn.Module):
     reads_followers: ClassVar[bool] = False
     """It sees the vehicle behind, so training must not let the ego's reaction give a leader away."""
     any_timing: ClassVar[bool] = False
+    any_slots: ClassVar[bool] = False
+    """It keeps its state by track id, so the number of slots may change from step to step."""
     wants_earlier: ClassVar[bool] = False
     anneals: ClassVar[bool] = False
     """Its loss changes on the way, so early validations say little."""

@@ -7,6 +7,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors.constants import constant
+
 Steps = Float[Tensor, "... step 2"]
 
 KNOT_CROWDING = 0.75
@@ -25,9 +27,7 @@ def hat_basis(steps: int, knots: int) -> Float[np.ndarray, "step knot"]:
 
 
 def interpolated(knots: Float[Tensor, "... knot 2"], steps: int) -> Steps:
-    return (knots.flatten(-2) @ knots.new_tensor(_both_axes(steps, knots.shape[-2]))).unflatten(
-        -1, (steps, 2)
-    )
+    return (knots.flatten(-2) @ constant(_both_axes(steps, knots.shape[-2]), knots)).unflatten(-1, (steps, 2))
 
 
 @lru_cache(maxsize=32)

@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.surroundings import lane_features, lane_offset
 from predictors.tracks import Measurements, Speeds, squash
@@ -68,9 +69,9 @@ class Readings:
         own = Readings(*(each[:, : observation.focus] for each in vars(self).values()))
         speed, y, history = own.velocity[..., :1], own.position[..., 1], own.valid.shape[-1]
         motion = [
-            own.velocity - own.steady_velocity * speed.new_tensor([1.0, 0.0]),
+            own.velocity - own.steady_velocity * constant([1.0, 0.0], speed),
             own.steady_velocity[..., 1:],
-            *(each * speed.new_tensor([0.5, 1.5]) for each in (own.acceleration, own.steady_acceleration)),
+            *(each * constant([0.5, 1.5], speed) for each in (own.acceleration, own.steady_acceleration)),
             own.residual,
             0.5 * own.surprise,
         ]
@@ -99,7 +100,7 @@ def _fit(
     measured: Measurements, z: Tensor, variance: Tensor, speeds: Speeds | None, dt: float
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Weighted least squares at every step: each result is [memory, history, batch]."""
-    of_positions, of_speeds = z.new_tensor(_kernels(len(z), dt))
+    of_positions, of_speeds = constant(_kernels(len(z), dt), z)
     weight = measured.valid / variance
     gram, sums = of_positions[:6] @ weight, of_positions[6:] @ (weight * z)
     if speeds is not None:
@@ -107,7 +108,7 @@ def _fit(
         gram = gram + of_speeds[:6] @ weight
         sums = sums + of_speeds[6:] @ (weight * (speeds.z - measured.start[1]))
     (pp, pv, pa, vv, va, aa), (bp, bv, ba) = gram, sums
-    least_p, least_v, least_a = measured.per_axis(z.new_tensor(PRIOR_PRECISION))
+    least_p, least_v, least_a = measured.per_axis(constant(PRIOR_PRECISION, z))
     # Gaussian elimination of the position, and then of the acceleration.
     pp = pp + least_p
     to_v, to_a = pv / pp, pa / pp

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.paths import learned_variances
 from predictors.surroundings import leaders, take
@@ -90,7 +91,7 @@ def _situation(observation: Observation, slots: int) -> Tensor:
     position, velocity = tracks.now()
     index, exists = leaders(position, tracks.present, slots, 1)
     along = torch.stack([position[..., 0], velocity[..., 0]], -1)
-    apart = (take(along, index[..., 0]) - along[:, :slots]) * along.new_tensor([0.05, 0.5])
+    apart = (take(along, index[..., 0]) - along[:, :slots]) * constant([0.05, 0.5], along)
     noise = (_conditions(observation, slots)[:, :, 2] + 1e-3).log() / 4.0
     return torch.cat(
         [tracks.features()[:, :slots, -1].abs(), squash(apart).abs() * exists, exists, noise], -1

@@ -1,6 +1,7 @@
 """Causal positions, velocities and accelerations from gappy, noisy measurements."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -8,6 +9,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.filters.arrays import SPEED_VARIANCE, UNKNOWN_STD
 
@@ -40,7 +42,7 @@ class Measurements:
         first, last = first_and_last(valid)
         origin, oldest = pick(positions, last), pick(positions, first)
         elapsed = ((last - first)[:, :1].clamp(min=1) * observation.dt)[..., None]
-        velocity = ((origin - oldest)[:, :1] / elapsed * origin.new_tensor([1.0, 0.0])).expand_as(origin)
+        velocity = ((origin - oldest)[:, :1] / elapsed * constant([1.0, 0.0], origin)).expand_as(origin)
         start = oldest - origin - velocity * (first[..., None] * observation.dt)
         std = torch.where(mask, observation.noise_std[:, :slots], 0.0)
         weight = mask.to(origin.dtype).expand_as(positions)
@@ -58,7 +60,7 @@ class Measurements:
         oldest = pick(points, first)
         moved = (pick(points[:, 0], second) - oldest[:, 0]) * later.any(-1, keepdim=True)
         elapsed = (second - first[:, 0]).clamp(min=1)[:, None] * observation.dt
-        velocity = (moved / elapsed * moved.new_tensor([1.0, 0.0]))[:, None].expand_as(oldest)
+        velocity = (moved / elapsed * constant([1.0, 0.0], moved))[:, None].expand_as(oldest)
         start = oldest - velocity * (first[..., None] * observation.dt)
         return replace(measured, start=torch.stack([start, velocity]).flatten(1))
 
@@ -109,7 +111,7 @@ def last_two_points(observation: Observation) -> tuple[Tensor, Tensor]:
     before, has_two = first_and_last(earlier)[1], earlier.any(-1, keepdim=True)
     elapsed = (last - before).clamp(min=1)[..., None] * observation.dt
     velocity = (pick(positions, last) - pick(positions, before)) / elapsed * has_two
-    velocity = torch.where(has_two, velocity, velocity[:, :1] * velocity.new_tensor([1.0, 0.0]))
+    velocity = torch.where(has_two, velocity, velocity[:, :1] * constant([1.0, 0.0], velocity))
     return pick(positions, last) + velocity * ((steps[-1] - last)[..., None] * observation.dt), velocity
 
 
@@ -176,8 +178,8 @@ class Tracks:
     def of(cls, observation: Observation, slots: int | None = None) -> "Tracks":
         """By one fixed filter, which starts from the ego's mean velocity over the whole history."""
         measured = Measurements.of(observation, slots)
-        settings = measured.z.new_tensor(
-            [ACCELERATION_VARIANCE, MEASUREMENT_VARIANCE, START_VELOCITY_VARIANCE]
+        settings = constant(
+            [ACCELERATION_VARIANCE, MEASUREMENT_VARIANCE, START_VELOCITY_VARIANCE], measured.z
         )
         states = filter_velocity(measured, observation.dt, *settings)
         means = torch.stack([state.mean for state in states])
@@ -196,7 +198,7 @@ class Tracks:
             torch.where(valid.any(-1, keepdim=True), observation.sizes[:, :slots], 0.0),
         )
 
-    @property
+    @cached_property
     def present(self) -> Bool[Tensor, "scene vehicle"]:
         return self.valid.any(-1)
 
@@ -206,11 +208,11 @@ class Tracks:
 
     def features(self) -> Float[Tensor, "scene vehicle history 11"]:
         """A track by itself, scaled to about 1 and free of where on the road it is."""
-        change = self.velocity - self.velocity[:, :, -1:] * self.velocity.new_tensor([1.0, 0.0])
+        change = self.velocity - self.velocity[:, :, -1:] * constant([1.0, 0.0], self.velocity)
         offset = self.position[..., 1:] - self.position[:, :, -1:, 1:]
         parts = [
             self.velocity[..., :1] / 15.0 - 1.0,
-            squash(change * change.new_tensor([0.5, 1.5])),
+            squash(change * constant([0.5, 1.5], change)),
             squash(self.acceleration / 2.5),
             squash(offset),
             squash(self.residual * 2.0),

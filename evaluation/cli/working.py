@@ -38,7 +38,7 @@ def working() -> Iterator[None]:
 @contextmanager
 def _warming_up() -> Iterator[None]:
     """Whatever the second process fails to compile, this one does when it gets there."""
-    command, quiet = [sys.executable, "-P", "-m", "simenv.loop.warm_up"], subprocess.DEVNULL
+    command, quiet = [sys.executable, "-P", "-m", "evaluation.cli.warm_up"], subprocess.DEVNULL
     with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
         try:
             yield

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.filters.multiple_models import MANOEUVRING, Banks
 from predictors.kalman import POSITION, VELOCITY
 
@@ -72,7 +73,7 @@ def run(
 
     `speeds` are measured speeds, with their variances and validity. They follow each step's position.
     """
-    transitions, noises, switching, spread, chances = (z.new_tensor(part) for part in bank[:-1])
+    transitions, noises, switching, spread, chances = (constant(part, z) for part in bank[:-1])
     motions = [kalman.Motion(each, each[:, 2:], torch.kron(each, each)) for each in transitions]
     first = kalman.Gaussian.diagonal(torch.cat([start, torch.zeros_like(start[:1])]), spread[:, None])
     states, chances = [first, first], chances[:, None].expand(-1, z.shape[1])

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from predictors import fused
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.filters import multiple_models
 from predictors.filters.arrays import ACROSS, ALONG, Outputs
@@ -165,9 +166,9 @@ def _modes(along: Belief, across: Belief, outlooks: list[Outlook], origin: Tenso
 
 def _paths(belief: Belief, rows: np.ndarray, added: np.ndarray) -> tuple[Tensor, Tensor]:
     """Positions and their variances, [model, track, step]."""
-    reads = belief.means.new_tensor(rows).mT
+    reads = constant(rows, belief.means).mT
     squared = (reads[:, :, None] * reads[:, None]).flatten(1, 2)
-    return belief.means.mT @ reads, belief.covariances.flatten(1, 2).mT @ squared + reads.new_tensor(added)[
+    return belief.means.mT @ reads, belief.covariances.flatten(1, 2).mT @ squared + constant(added, reads)[
         :, None
     ]
 

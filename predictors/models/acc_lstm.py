@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.front_end import read_tracks
 from predictors.losses import squared_error
@@ -37,8 +38,8 @@ class AccelerationLSTM(PointModel):
         position, velocity = tracks.now()
         code, memory = self.encoder(tracks.features().flatten(0, 1))
         decoded = self.decoder(code[:, -1:].expand(-1, observation.horizon, -1), memory)[0]
-        accelerations = self.head(decoded).unflatten(0, position.shape[:2]) * position.new_tensor(
-            ACCELERATION_SCALE
+        accelerations = self.head(decoded).unflatten(0, position.shape[:2]) * constant(
+            ACCELERATION_SCALE, position
         )
         return integrate(position, velocity, accelerations, observation.dt)[0], position, velocity
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import torch
 
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 
 ORACLE_STD_M = 0.05
@@ -20,7 +21,7 @@ class Oracle:
         known = observation.truth[:, :, 0, :1].isfinite()
         truth = observation.truth.nan_to_num()
         velocity = (truth[:, :, 1] - truth[:, :, 0]) / observation.dt
-        variance = truth.new_tensor(ORACLE_STD_M**2)
+        variance = constant(ORACLE_STD_M**2, truth)
         exact = Forecast.single(truth[:, :, 1:], variance, truth[:, :, 0], velocity)
         return replace(exact, probabilities=known.to(truth.dtype))
 

@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.front_end import read_tracks
 from predictors.losses import best_inflation
@@ -88,7 +89,7 @@ class CVGMMVIM(Model):
 
     def _coefficients(self, tracks: Tracks) -> Float[Tensor, "scene vehicle 9"]:
         velocity = tracks.velocity[:, :, -1:]
-        changes = (tracks.velocity - velocity * velocity.new_tensor([1.0, 0.0])).clamp(-12.0, 12.0)
+        changes = (tracks.velocity - velocity * constant([1.0, 0.0], velocity)).clamp(-12.0, 12.0)
         return torch.cat([(self.past_basis @ changes).flatten(2), velocity[..., 0] / 10.0], -1)
 
     def _conditional(self, past: Tensor) -> tuple[Tensor, Tensor]:

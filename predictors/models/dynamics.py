@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.models.noise_models import alarm, factors
 from predictors.surroundings import SAME_LANE_M, lane_features, least, offsets, others, take
@@ -108,8 +109,8 @@ class Dynamics(nn.Module):
         self.log_alarm = nn.Parameter(torch.zeros(2, 3, 2, 1, 1))
 
     def typical_noise(self, dt: float, like: Tensor) -> Float[Tensor, "4 2 1 1"]:
-        lasting = like.new_tensor([[dt], [dt], [self.acceleration * dt + 1e-9], [1.0]])
-        return (like.new_tensor(TYPICAL_NOISE) * lasting)[..., None, None]
+        lasting = constant([[dt], [dt], [self.acceleration * dt + 1e-9], [1.0]], like)
+        return (constant(TYPICAL_NOISE, like) * lasting)[..., None, None]
 
     def alarm(self, cues: Cues, dt: float) -> States:
         quick, steady, _ = cues
@@ -127,8 +128,8 @@ class Dynamics(nn.Module):
         inputs, batch = _inputs(own, cues, neighbours, around).flatten(1), own.shape[2:]
         outputs = self.transitions(inputs).unflatten(1, (OUTPUTS, 2))
         kept = self.acceleration
-        effect = own.new_tensor([[dt * dt / 2, kept * dt**3 / 6], [dt, kept * dt * dt / 2], [0.0, kept * dt]])
-        push = effect @ (outputs[:, :2] * own.new_tensor(PUSH_SCALE)[..., None]).flatten(2)
+        effect = constant([[dt * dt / 2, kept * dt**3 / 6], [dt, kept * dt * dt / 2], [0.0, kept * dt]], own)
+        push = effect @ (outputs[:, :2] * constant(PUSH_SCALE, own)[..., None]).flatten(2)
         noise = factors(4.0 * outputs[:, 2:]).unflatten(3, batch) * self.typical_noise(dt, own)
         log_weights = self.classifier(inputs)[0].log_softmax(0).unflatten(1, batch)
         return log_weights, Transition(push.unflatten(2, (2, *batch)), noise[:, :3], noise[:, 3])

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import cells
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.front_end import read_tracks
 from predictors.gaussian_model import GaussianModel
@@ -134,14 +135,14 @@ class GRIP(GaussianModel):
         outputs, log_stds = (each.unflatten(0, position.shape[:2]) for each in self._decode(memory))
         outputs, times = interpolated(outputs, observation.horizon), observation.times
         if self.settings.plus:
-            correction = self.correct(memory[0][0]).view(*position.shape[:2], 4) * position.new_tensor(
-                CORRECTION_SCALE
+            correction = self.correct(memory[0][0]).view(*position.shape[:2], 4) * constant(
+                CORRECTION_SCALE, position
             )
             position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
-            velocities = velocity[:, :, None] + outputs * outputs.new_tensor(VELOCITY_STEP)
+            velocities = velocity[:, :, None] + outputs * constant(VELOCITY_STEP, outputs)
             means = never_reversing(position, velocities, observation.dt)
         else:
-            reach = outputs.new_tensor(REACH_M) * (times[:, None] / times[-1])
+            reach = constant(REACH_M, outputs) * (times[:, None] / times[-1])
             means = position[:, :, None] + velocity[:, :, None] * times[:, None] + reach * outputs
         return self.gaussian(means, learned_variances(2.0 * log_stds, times), position, velocity)
 
@@ -197,6 +198,6 @@ def _plain_inputs(tracks: Tracks, dt: float) -> Tensor:
     """Positions alone: in the scene, which moves with its central vehicle, and against the own coasting."""
     position, velocity = tracks.now()
     times = dt * torch.arange(1 - tracks.valid.shape[-1], 1, device=position.device)[:, None]
-    coasting = position[:, :, None] + velocity[:, :, None] * velocity.new_tensor([1.0, 0.0]) * times
-    in_scene = (tracks.position - coasting[:, :1]) / position.new_tensor(SCENE_M)
-    return squash(torch.cat([in_scene, (tracks.position - coasting) / position.new_tensor(OWN_M)], -1))
+    coasting = position[:, :, None] + velocity[:, :, None] * constant([1.0, 0.0], velocity) * times
+    in_scene = (tracks.position - coasting[:, :1]) / constant(SCENE_M, position)
+    return squash(torch.cat([in_scene, (tracks.position - coasting) / constant(OWN_M, position)], -1))

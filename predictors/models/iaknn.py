@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import path_error
@@ -115,7 +116,7 @@ class IaKNN(IaKNNNoFilter):
         code = self.interaction.encode(own, pairs)
         read = torch.cat([own, code], -1)
         log_q, log_r = self.process(read), self.measurement(read)
-        controls = log_q[2] * measured.per_axis(code.new_tensor(ACCELERATION_SCALE))
+        controls = log_q[2] * measured.per_axis(constant(ACCELERATION_SCALE, code))
         future = self._future(code, log_q[3:], log_r[3:], observation)
         estimate = self._filter(measured, speeds, controls, Noises.of(log_q, log_r, measured, speeds), future)
         paths = measured.unflatten(estimate.positions.flatten(0, 1)) + measured.origin[:, :, None]
@@ -131,7 +132,7 @@ class IaKNN(IaKNNNoFilter):
         starts, horizon = min(self.settings.filter_steps or len(code), len(code)), observation.horizon
         states = self.interaction.decode(code[-starts:].flatten(0, 1))
         accelerations = self.interaction.accelerations(states, horizon).unflatten(0, (starts, -1))
-        basis, typical = code.new_tensor(hat_basis(horizon, NOISE_KNOTS)), typical_error(observation.times)
+        basis, typical = constant(hat_basis(horizon, NOISE_KNOTS), code), typical_error(observation.times)
         scale = torch.stack([typical, 0.5 * typical]).square().tile(code.shape[1])
         process, measurement = (
             factors(basis @ each[:, -starts:].transpose(0, 1).unflatten(1, (2, -1))) * scale

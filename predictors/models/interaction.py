@@ -5,6 +5,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from predictors import cells
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.paths import interpolated
 from predictors.readings import FEATURES, Readings
@@ -37,11 +38,15 @@ class InteractionLayer(nn.Module):
         self.head = nn.Linear(hidden, 2)
 
     def encode(self, own: Tensor, pairs: Tensor) -> Float[Tensor, "history host hidden"]:
-        # A convolution of width 3 across the neighbours, written as a product because that is faster here.
-        windows = pairs.flatten(-2).unfold(-1, 3 * PAIR_FEATURES, PAIR_FEATURES)
-        social = self.convolve(windows).relu_().flatten(-2)
-        mixed = self.mix(torch.cat([social, own], -1))
-        return self.encoder(mixed)[0] + 0.5 * mixed
+        # A convolution of width 3 across the neighbours, as one banded product because that is faster here.
+        last, weight = NEIGHBOURS - 3, self.convolve.weight
+        bands = [
+            nn.functional.pad(weight, (PAIR_FEATURES * i, PAIR_FEATURES * (last - i)))
+            for i in range(last + 1)
+        ]
+        social = nn.functional.linear(pairs.flatten(-2), torch.cat(bands), self.convolve.bias.tile(last + 1))
+        mixed = self.mix(torch.cat([social.relu_(), own], -1))
+        return cells.outputs(self.encoder, mixed).add(mixed, alpha=0.5)
 
     def decode(
         self, code: Float[Tensor, "batch hidden"], knots: int = 0
@@ -50,9 +55,7 @@ class InteractionLayer(nn.Module):
         return cells.unrolled(self.decoder, code, knots or self.knots)
 
     def accelerations(self, states: Tensor, steps: int) -> Float[Tensor, "batch step 2"]:
-        return interpolated(
-            (self.head(states) * states.new_tensor(ACCELERATION_SCALE)).transpose(0, 1), steps
-        )
+        return interpolated((self.head(states) * constant(ACCELERATION_SCALE, states)).transpose(0, 1), steps)
 
 
 def layer_inputs(readings: Readings, observation: Observation) -> tuple[Tensor, Tensor]:
@@ -90,7 +93,7 @@ def pair_features(readings: Readings, observation: Observation) -> Float[Tensor,
     gap = (dx.abs() - lengths).clamp(min=0.0)
     force = ((speed + other[2].abs()) * observation.dt - torch.hypot(dx, dy)).clamp(-20.0, 1.0).exp()
     headway, urgency = torch.exp(-gap / (4.0 + 1.5 * speed)), (-3.0 * dx.sign() * closing / (gap + 2.0))
-    scaled = squash(apart * apart.new_tensor(PAIR_SCALES).view(-1, 1, 1, 1, 1))
+    scaled = squash(apart * constant(PAIR_SCALES, apart).view(-1, 1, 1, 1, 1))
     seen = take(readings.valid, index).to(gap.dtype)
     extra = torch.stack(
         [force, 2.0 * headway, urgency.clamp(-3.0, 4.0), (lengths / 5.0).expand_as(gap), seen]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.front_end import read_tracks
 from predictors.losses import best_inflation, masked_mean, mode_nll, path_error, squared_error, state_error
@@ -76,8 +77,9 @@ class KalmanAttention(Model):
         following = following_features(tracks, None, LEADERS) * self.settings.car_following
         nodes = self.encode(self._describe(tracks, observation)) + self.read_leaders(squash(following))
         pairs = pair_features(position, velocity, self._trend(tracks, observation.dt), tracks.sizes)
+        linked = others(tracks.present, None)
         for layer in self.layers:
-            nodes = layer(nodes, pairs, others(tracks.present, None))
+            nodes = layer(nodes, pairs, linked)
         return self._forecast(
             self.decode(nodes[:, :slots]), following[:, :slots], *tracks.now(slots), observation
         )
@@ -97,9 +99,9 @@ class KalmanAttention(Model):
     def _describe(self, tracks: Tracks, observation: Observation) -> Tensor:
         position, velocity = tracks.now()
         valid = tracks.valid[..., None]
-        change = (
-            tracks.velocity - velocity[:, :, None] * velocity.new_tensor([1.0, 0.0])
-        ) * velocity.new_tensor([0.7, 2.0])
+        change = (tracks.velocity - velocity[:, :, None] * constant([1.0, 0.0], velocity)) * constant(
+            [0.7, 2.0], velocity
+        )
         lateral = tracks.position[..., 1:] - position[:, :, None, 1:]
         noise = torch.where(valid, observation.noise_std, 0.0).sum(2) / valid.sum(2).clamp(min=1)
         series = torch.cat(
@@ -139,17 +141,17 @@ class KalmanAttention(Model):
             .split([2 * COMMAND_KNOTS, 2 * SPREAD_KNOTS, 1], -1)
         )
         common, correction, gate = self.shared(code).split([2 * COMMAND_KNOTS, 4, 1], -1)
-        correction = correction * code.new_tensor(CORRECTION_SCALE)
+        correction = correction * constant(CORRECTION_SCALE, code)
         position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
         linear = nn.functional.pad(
             (0.3 * self.follow(following) * 2.0 * torch.sigmoid(gate))[..., None], (0, 1)
         )
-        knots = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)) * code.new_tensor(
-            COMMAND_SCALE
+        knots = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)) * constant(
+            COMMAND_SCALE, code
         ) + linear[:, :, None]
         gained = observation.dt * interpolated(knots, observation.horizon).cumsum(3)
         means = never_reversing(position[:, :, None], velocity[:, :, None, None] + gained, observation.dt)
-        typical = observation.times[:, None] * code.new_tensor([0.6, 0.12]) + 0.08
+        typical = observation.times[:, None] * constant([0.6, 0.12], code) + 0.08
         floor = self.least_spread * typical_error(observation.times)
         log_std = interpolated(spreads.unflatten(-1, (SPREAD_KNOTS, 2)), observation.horizon)
         std = log_std.clamp(-3.0, 4.0).exp() * typical

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from predictors import fused
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.filters.arrays import Outputs
 from predictors.filters.constant_velocity import Variances, forecast
@@ -90,5 +91,5 @@ def quantise_normal(count: int) -> Tensor:
         borders = torch.searchsorted(points, (centres[1:] + centres[:-1]) / 2)
         cells = points.tensor_split(borders)
         centres = torch.stack([cell.mean() for cell in cells])
-    sizes = centres.new_tensor([len(cell) / len(points) for cell in cells])
+    sizes = constant([len(cell) / len(points) for cell in cells], centres)
     return torch.stack([centres, sizes, torch.stack([cell.std() for cell in cells])]).float()

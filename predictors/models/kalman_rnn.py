@@ -7,6 +7,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import cells, kalman
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import hard_braking_error, nll_loss
@@ -86,16 +87,16 @@ class KalmanRNN(GaussianModel):
         """Through the history the cell sets the noises alone. Its command acts only in the forecast."""
         motion, like = kalman.Motion.kinematic(3, dt, measured.z), measured.z
         mean = nn.functional.pad(measured.start, (0, 0, 0, 1))
-        state, memory = kalman.Gaussian.diagonal(mean, measured.per_axis(like.new_tensor(OPEN_START))), None
-        jerk, drift, floor = measured.per_axis(like.new_tensor([TYPICAL_JERK, TYPICAL_DRIFT, TYPICAL_FLOOR]))
+        state, memory = kalman.Gaussian.diagonal(mean, measured.per_axis(constant(OPEN_START, like))), None
+        jerk, drift, floor = measured.per_axis(constant([TYPICAL_JERK, TYPICAL_DRIFT, TYPICAL_FLOOR], like))
         jerk_noise, drift_noise = (
             motion.noise(jerk),
-            kalman.diagonal_matrix(like.new_tensor([[0.0], [1.0], [0.0]]) * drift),
+            kalman.diagonal_matrix(constant([[0.0], [1.0], [0.0]], like) * drift),
         )
-        scale, reported = measured.per_axis(like.new_tensor(STATE_SCALE)), measured.variance + floor
+        scale, reported = measured.per_axis(constant(STATE_SCALE, like)), measured.variance + floor
         levels = (reported.log() / 3.0 + 2.5) * measured.valid
         begun = (measured.valid.cumsum(0) > measured.valid).to(like.dtype)
-        shares, log_alarm = like.new_tensor(SURPRISE_SHARES)[:, None], measured.per_axis(self.log_alarm)
+        shares, log_alarm = constant(SURPRISE_SHARES, like)[:, None], measured.per_axis(self.log_alarm)
         fading = like.new_zeros(len(shares), like.shape[1])
         for step, (z, variance, valid) in enumerate(zip(measured.z, reported, measured.valid, strict=True)):
             state = kalman.predict(state, motion, like.new_zeros(())) if step else state
@@ -120,10 +121,10 @@ class KalmanRNN(GaussianModel):
     ) -> tuple[Float[Tensor, "step batch"], Float[Tensor, "step batch"]]:
         """The acceleration that the cell asks for in each coming step, and its variance."""
         hold, outputs = self.settings.command_steps, []
-        scale = measured.per_axis(mean.new_tensor(STATE_SCALE))
-        size, error = measured.per_axis(mean.new_tensor([COMMAND_SCALE, TYPICAL_COMMAND_ERROR]))
+        scale = measured.per_axis(constant(STATE_SCALE, mean))
+        size, error = measured.per_axis(constant([COMMAND_SCALE, TYPICAL_COMMAND_ERROR], mean))
         # A level that no sensor has tells the cell that the forecast has begun.
-        sensed = mean.new_tensor([0.0] * (INPUTS - 4) + [-2.0])[:, None].expand(-1, mean.shape[1])
+        sensed = constant([0.0] * (INPUTS - 4) + [-2.0], mean)[:, None].expand(-1, mean.shape[1])
         powers = kalman.powers(motion.transition, hold + 1)
         transition, control = powers[-1], powers[:-1].sum(0) @ motion.control
         for _ in range(0, horizon, hold):

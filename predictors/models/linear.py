@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Observation
 from predictors.front_end import read_tracks
 from predictors.model import Batch, PointModel, Schedule
@@ -69,12 +70,12 @@ def feature_count(history: int, ahead: int) -> int:
 
 def following_features(tracks: Tracks, slots: int | None, ahead: int) -> Float[Tensor, "scene focus feature"]:
     """Own velocities against the present one; per leader its presence, gap and speeds against that too."""
-    position, velocity = tracks.now(slots)
-    index, exists = leaders(tracks.now()[0], tracks.present, slots, ahead)
+    (position, velocity), everyone = tracks.now(slots), tracks.position[:, :, -1]
+    index, exists = leaders(everyone, tracks.present, slots, ahead)
     history = tracks.valid.shape[-1]
     lags = [round(lag * (history - 1) / (LAGS - 1)) for lag in range(LAGS)]
     speeds = take(tracks.velocity[:, :, lags, 0], index) - velocity[:, :, None, :1]
-    gap = take(tracks.now()[0][..., :1] - tracks.sizes[..., :1] / 2, index) - position[:, :, None, :1]
+    gap = take(everyone[..., :1] - tracks.sizes[..., :1] / 2, index) - position[:, :, None, :1]
     own = (tracks.velocity[:, :slots, :-1] - velocity[:, :, None]).clamp(
         -MAX_DIFFERENCE_MPS, MAX_DIFFERENCE_MPS
     )
@@ -83,5 +84,5 @@ def following_features(tracks: Tracks, slots: int | None, ahead: int) -> Float[T
         gap.clamp(max=MAX_GAP_M) / 20.0,
         speeds.clamp(-MAX_DIFFERENCE_MPS, MAX_DIFFERENCE_MPS),
     ]
-    parts = [own.flatten(2), velocity * velocity.new_tensor([0.1, 1.0]), torch.ones_like(position[..., :1])]
+    parts = [own.flatten(2), velocity * constant([0.1, 1.0], velocity), torch.ones_like(position[..., :1])]
     return torch.cat([*parts, (torch.cat(per_leader, -1) * exists[..., None]).flatten(2)], -1)

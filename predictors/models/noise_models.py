@@ -6,7 +6,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from predictors import kalman
+from predictors import cells, kalman
+from predictors.constants import constant
 from predictors.tracks import OPEN_START, Measurements, Speeds
 
 TYPICAL_PROCESS = ((1e-4, 1e-4), (0.1, 0.02))
@@ -30,7 +31,9 @@ class NoiseLSTM(nn.Module):
         self.head.bias.data *= 0.0
 
     def forward(self, inputs: Float[Tensor, "history host inputs"]) -> Float[Tensor, "value history batch"]:
-        return 3.0 * self.head(self.lstm(inputs)[0]).unflatten(-1, (-1, 2)).permute(2, 0, 1, 3).flatten(2)
+        return 3.0 * self.head(cells.outputs(self.lstm, inputs)).unflatten(-1, (-1, 2)).permute(
+            2, 0, 1, 3
+        ).flatten(2)
 
 
 class Noises(NamedTuple):
@@ -47,9 +50,9 @@ class Noises(NamedTuple):
         R is what the sensor reports, times a factor, plus a floor.
         """
         factor, floor, speed_factor = factors(log_r[:3])
-        process = factors(log_q[:2]).transpose(0, 1) * measured.per_axis(factor.new_tensor(TYPICAL_PROCESS))
+        process = factors(log_q[:2]).transpose(0, 1) * measured.per_axis(constant(TYPICAL_PROCESS, factor))
         position = factor * measured.variance + (floor + 0.01) * measured.per_axis(
-            factor.new_tensor(TYPICAL_FLOOR)
+            constant(TYPICAL_FLOOR, factor)
         )
         return cls(process, position, None if speeds is None else speed_factor * speeds.variance)
 
@@ -77,7 +80,7 @@ def filter_present(
     measured: Measurements, speeds: Speeds | None, controls: Series, noises: Noises, motion: kalman.Motion
 ) -> Run:
     """Position and velocity at each step. `controls[t]` acts between steps t - 1 and t."""
-    state = kalman.Gaussian.diagonal(measured.start, measured.per_axis(controls.new_tensor(OPEN_START[:2])))
+    state = kalman.Gaussian.diagonal(measured.start, measured.per_axis(constant(OPEN_START[:2], controls)))
     run, begun = Run([], []), (measured.valid.cumsum(0) > measured.valid).to(controls.dtype)
     process = kalman.diagonal_matrix(noises.process.transpose(0, 1).flatten(1)).unflatten(2, begun.shape)
     steps = zip(controls * begun, (process * begun).unbind(2), noises.position, strict=True)

@@ -7,6 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.models.noise_models import SURPRISE_SHARES
 
 SHARP_VARIANCE = 0.05
@@ -103,7 +104,7 @@ def weigh(cloud: Cloud, z: Tensor, variance: Tensor, valid: Tensor, entry: int =
     with torch.no_grad():
         totals = spreads + variance
         log_weights = cloud.log_weights - 0.5 * (valid * (squares / totals + totals.log())).sum(0)
-        shares = valid * valid.new_tensor(SURPRISE_SHARES)[:, None, None, None]
+        shares = valid * constant(SURPRISE_SHARES, valid)[:, None, None, None]
         surprise = torch.lerp(cloud.surprise, innovation * totals.rsqrt(), shares)
     z, variance, valid = (each.expand_as(totals).flatten() for each in (z, variance, valid))
     updated = cloud.holding(kalman.update(cloud.gaussian, z, variance, valid, entry))

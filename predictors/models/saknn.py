@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import masked_mean, true_motion
@@ -79,7 +80,7 @@ class SAKNN(GaussianModel):
         run = filter_present(measured, speeds, controls, noises, motion)
         states, horizon = layer.decode(code[-1]), observation.horizon
         accelerations = layer.accelerations(states, horizon)
-        jolts = factors(5.0 * self.coming_noise(states).transpose(0, 1)) * code.new_tensor(TYPICAL_JOLT)
+        jolts = factors(5.0 * self.coming_noise(states).transpose(0, 1)) * constant(TYPICAL_JOLT, code)
         inputs = (each.transpose(0, 1).flatten(1) for each in (accelerations, interpolated(jolts, horizon)))
         path, variances = map(measured.unflatten, kalman.positions_ahead(run.filtered[-1], motion, *inputs))
         path, velocity = path + measured.origin[:, :, None], run.filtered[-1].mean[1].view_as(measured.origin)

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.front_end import read_tracks
 from predictors.losses import masked_mean, warm_nll_loss
@@ -92,9 +93,9 @@ class VanillaLSTM(Model):
         position, velocity = tracks.now(observation.focus)
         repeated = code.flatten(0, 2)[:, None].expand(-1, observation.horizon, -1)
         output = self.head(self.decoder(repeated)[0]).unflatten(0, code.shape[:3])
-        velocities = velocity[:, :, None, None] + output[..., :2] * code.new_tensor(VELOCITY_SCALE)
+        velocities = velocity[:, :, None, None] + output[..., :2] * constant(VELOCITY_SCALE, code)
         means = position[:, :, None, None] + observation.dt * velocities.cumsum(3)
-        typical = observation.times[:, None] * code.new_tensor([0.9, 0.2]) + 0.1
+        typical = observation.times[:, None] * constant([0.9, 0.2], code) + 0.1
         sx, sy = ((2.0 * output[..., 2:4]).clamp(-3.0, 3.0).exp() * typical).unbind(-1)
         cross = 0.9 * torch.tanh(output[..., 4]) * sx * sy
         covariances = torch.stack([sx * sx, cross, cross, sy * sy], -1).unflatten(-1, (2, 2))
@@ -119,8 +120,8 @@ class SocialLSTM(VanillaLSTM):
 
     def social(self, hidden: Tensor, tracks: Tracks, slots: int | None) -> list[Tensor]:
         """The social tensor: each neighbour's encoding in its cell of a 13x3 grid around the target."""
-        cell = hidden.new_tensor([self.settings.grid_ft * FOOT / GRID[0], LANE_M])
-        cells = (offsets(tracks.now()[0], slots) / cell).round() + hidden.new_tensor(GRID) // 2
+        cell = constant([self.settings.grid_ft * FOOT / GRID[0], LANE_M], hidden)
+        cells = (offsets(tracks.now()[0], slots) / cell).round() + constant(GRID, hidden) // 2
         rows, columns = (
             cells[:, :, None, :, axis] == torch.arange(GRID[axis], device=cells.device)[:, None]
             for axis in range(2)

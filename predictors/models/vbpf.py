@@ -9,6 +9,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
+from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import hard_braking_error, masked_mean, true_motion
@@ -117,7 +118,7 @@ class VBPF(GaussianModel):
         "rollout_weight": 0.0, "sampled": 1.0, "acceleration": False,
         "optimiser": "adamw", "learning_rate": 8e-4, "weight_decay": 0.0,
     }  # fmt: skip
-    any_timing = reads_followers = True
+    any_timing = any_slots = reads_followers = True
     normals: Tensor
 
     def build(self) -> None:
@@ -169,7 +170,7 @@ class VBPF(GaussianModel):
         observation, kept = scene.observation, self.memory
         ids, history = observation.track_ids, observation.valid.shape[-1]
         age = torch.full_like(ids[:, 0], history)
-        if kept is None or kept.track_ids.shape != ids.shape or not kept.age.any():
+        if kept is None or len(kept.track_ids) != len(ids) or not kept.age.any():
             cloud = self._from_start(scene, self.settings.particles)
         else:
             follows = (kept.age > 0) & (observation.positions[:, 0, -2:] == kept.ego[:, None]).all(-1).any(-1)
@@ -188,7 +189,7 @@ class VBPF(GaussianModel):
         """One step on from the last call. A track that was not among its slots is first caught up."""
         ids, last = scene.observation.track_ids, len(scene.earlier) - 1
         matches = ids[:, :, None] == kept.track_ids[:, None]
-        starts = ids.shape[1] * torch.arange(len(ids), device=ids.device)[:, None]
+        starts = kept.track_ids.shape[1] * torch.arange(len(ids), device=ids.device)[:, None]
         cloud = kept.cloud.of_vehicles((matches.int().argmax(-1) + starts).flatten())
         known = matches.any(-1).flatten() & (scene.earlier[last] > 0)
         if ((scene.earlier[last] > 0) & ~known).any():
@@ -203,7 +204,7 @@ class VBPF(GaussianModel):
         position, velocity = scene.start
         position = position + scene.origin + velocity * (step * scene.observation.dt)
         means = torch.stack([position, velocity, torch.zeros_like(velocity)]).expand(-1, -1, -1, particles)
-        spread = means.new_tensor(OPEN_START) * means.new_tensor([[1.0], [1.0], [self.dynamics.acceleration]])
+        spread = constant(OPEN_START, means) * constant([[1.0], [1.0], [self.dynamics.acceleration]], means)
         covariances = kalman.diagonal_matrix(spread)[..., None, None].expand(3, *means.shape)
         return Cloud(
             means.contiguous(),
@@ -253,7 +254,7 @@ class VBPF(GaussianModel):
 
     def _measure(self, cloud: Cloud, scene: Scene, step: int) -> Cloud:
         (z, reported, valid), (trust, floor) = (each[step] for each in scene.positions), self.log_trust.exp()
-        cloud = weigh(cloud, z, trust * reported + floor * z.new_tensor(TYPICAL_FLOOR)[:, None, None], valid)
+        cloud = weigh(cloud, z, trust * reported + floor * constant(TYPICAL_FLOOR, z)[:, None, None], valid)
         if scene.speeds is None:
             return cloud
         z, variance, valid = (each[step] for each in scene.speeds)
@@ -306,7 +307,7 @@ class VBPF(GaussianModel):
             states, cues = coasted(states, motion) + found.push, CUES_KEPT * cues
             velocities.append(states[1])
             noises.append(found.command_noise)
-        halfway = mean.new_tensor(_halfway(horizon, hold)) @ torch.stack(velocities).flatten(1)
+        halfway = constant(_halfway(horizon, hold), mean) @ torch.stack(velocities).flatten(1)
         jolts = torch.stack(noises).flatten(1).repeat_interleave(hold, 0)[:horizon] * (DT / dt)
         state = kalman.Gaussian(mean.flatten(1), covariance.flatten(2))
         variances = kalman.positions_ahead(

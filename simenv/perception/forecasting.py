@@ -84,8 +84,9 @@ class Forecaster:
         with _blaming_the_predictor():
             self._place()
         present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
-        if self.stateless and observation.focus is None:
-            scenes = scenes if wanted is None else np.flatnonzero(wanted)
+        any_slots = self.stateless or (isinstance(self.predictor, Model) and self.predictor.any_slots)
+        if any_slots and observation.focus is None:
+            scenes = np.flatnonzero(wanted) if self.stateless and wanted is not None else scenes
             observation = _cut_down(
                 observation, scenes, int(np.flatnonzero(present[scenes].any(0)).max(initial=0)) + 1
             )

@@ -6,10 +6,10 @@ import numpy as np
 
 from predictors.compiling import kernel
 from predictors.timing import DT, steps_in
-from scenarios.state import POSITION, X, Y
+from scenarios.state import X, Y
 from simenv.risk.conduct import CLEAR, CONFLICT, UNKNOWN, conflict_ahead
 from simenv.risk.log import CONSISTENCY_S, HORIZONS_S, KEPT_STEPS, Boxes, EpisodeLog, ForecastLog, Thresholds
-from simenv.risk.mixtures import place_in_mixture
+from simenv.risk.mixtures import POINTS, Mixture, place
 from simenv.world.timing import STRIDE
 
 SCORED_EVERY = steps_in(1.0)
@@ -19,6 +19,10 @@ EARLIER, LATER = HORIZONS_S.index(CONSISTENCY_S), len(HORIZONS_S)
 BOTH_FORECAST = 1.5
 """Their probabilities add up to more than this."""
 COVERED = 0.9
+ERRORS = ("rmse", "fde", "nll", "miss_rate", "coverage_90")
+AHEAD = np.dtype([(name, "f8") for name in ("samples", *ERRORS)], align=True)
+PRESENT = np.dtype([(name, "f8") for name in ("samples", "measured", "estimates", "estimated")], align=True)
+"""Sums over an episode. Those of a root mean square are of squares."""
 
 
 def forecast_measures(log: EpisodeLog, crashed: bool, limits: Thresholds = Thresholds()) -> dict[str, float]:
@@ -26,57 +30,94 @@ def forecast_measures(log: EpisodeLog, crashed: bool, limits: Thresholds = Thres
     if log.forecasts is None:
         return {}
     seen = log.forecasts
-    measures = _present_errors(log, seen) | _warning_quality(log, seen, crashed, limits)
-    measures["forecast_shift"] = _consistency(seen)
-    decisions, slots = np.nonzero(
-        (seen.vehicles[::SCORED_EVERY] > 0) & seen.probabilities[::SCORED_EVERY].any(-1)
-    )
-    for kept, horizon in enumerate(HORIZONS_S):
-        errors = _errors(log, seen, decisions * SCORED_EVERY, slots, kept, limits)
-        measures |= {f"{name}_{horizon}s": value for name, value in errors.items()}
+    now, ahead = np.zeros(1, PRESENT), np.zeros(len(HORIZONS_S), AHEAD)
+    _sum_present(log.states, seen, now[0])
+    _sum_ahead(log.states, seen, limits.miss_m, np.empty(POINTS), ahead)
+    samples, measured, estimates, estimated = now[0].item()
+    measures = {
+        "samples_now": samples,
+        "measurement_rmse": math.sqrt(_ratio(measured, samples)),
+        "estimate_rmse": math.sqrt(_ratio(estimated, estimates)),
+        **_warning_quality(log, seen, crashed, limits),
+        "forecast_shift": _consistency(seen),
+    }
+    for horizon, (samples, *sums) in zip(HORIZONS_S, ahead.tolist(), strict=True):
+        means = {name: _ratio(total, samples) for name, total in zip(ERRORS, sums, strict=True)}
+        means["rmse"] = math.sqrt(means["rmse"])
+        measures |= {f"{name}_{horizon}s": value for name, value in ({"samples": samples} | means).items()}
     return measures
 
 
+def _ratio(total: float, count: float) -> float:
+    return total / count if count else math.nan
+
+
 def _mean(values: np.ndarray) -> float:
-    return float(values.sum()) / len(values) if len(values) else math.nan
+    return _ratio(float(values.sum()), len(values))
 
 
-def _errors(
-    log: EpisodeLog,
-    seen: ForecastLog,
-    decisions: np.ndarray,
-    slots: np.ndarray,
-    kept: int,
-    limits: Thresholds,
-) -> dict[str, float]:
-    steps = (decisions + KEPT_STEPS[kept] + 1) * STRIDE
-    truth = log.states[np.minimum(steps, len(log.states) - 1), seen.vehicles[decisions, slots], POSITION]
-    known = (steps < len(log.states)) & ~np.isnan(truth[:, X])
-    at, truth = (decisions[known], slots[known]), truth[known]
-    means, weights = seen.means[:, :, :, kept][at], seen.probabilities[at]
-    nll, mass = place_in_mixture(truth, means, seen.covariances[:, :, :, kept][at], weights).T
-    distances = np.hypot(means[..., X] - truth[:, None, X], means[..., Y] - truth[:, None, Y])
-    likeliest = distances[np.arange(len(truth)), weights.argmax(1)]
-    return {
-        "samples": len(truth),
-        "rmse": math.sqrt(_mean(likeliest**2)),
-        "fde": _mean(likeliest),
-        "nll": _mean(nll),
-        "miss_rate": _mean(distances.min(1) > limits.miss_m),
-        "coverage_90": _mean(mass <= COVERED),
-    }
-
-
-def _present_errors(log: EpisodeLog, seen: ForecastLog) -> dict[str, float]:
+@kernel()
+def _sum_present(states: np.ndarray, seen: ForecastLog, sums: np.record) -> None:
     """On the steps with a detection, so that the two errors compare."""
-    at = np.nonzero((seen.vehicles > 0) & ~np.isnan(seen.measured[..., X]))
-    truth = log.states[at[0] * STRIDE, seen.vehicles[at], POSITION]
-    estimated = seen.probabilities[at].any(-1)
-    return {
-        "samples_now": len(truth),
-        "measurement_rmse": math.sqrt(_mean(np.square(seen.measured[at] - truth).sum(1))),
-        "estimate_rmse": math.sqrt(_mean(np.square(seen.estimated[at] - truth).sum(1)[estimated])),
-    }
+    for decision in range(len(seen.vehicles)):
+        for slot in range(seen.vehicles.shape[1]):
+            vehicle, measured = seen.vehicles[decision, slot], seen.measured[decision, slot]
+            if vehicle > 0 and not math.isnan(measured[X]):
+                truth = states[decision * STRIDE, vehicle]
+                sums.samples, sums.measured = sums.samples + 1, sums.measured + _square(measured, truth)
+                if _has_forecast(seen.probabilities[decision, slot]):
+                    sums.estimates += 1
+                    sums.estimated += _square(seen.estimated[decision, slot], truth)
+
+
+@kernel()
+def _sum_ahead(
+    states: np.ndarray, seen: ForecastLog, miss_m: float, room: np.ndarray, sums: np.ndarray
+) -> None:
+    for decision in range(0, len(seen.vehicles), SCORED_EVERY):
+        for slot in range(seen.vehicles.shape[1]):
+            vehicle, weights = seen.vehicles[decision, slot], seen.probabilities[decision, slot]
+            for kept in range(len(sums) if vehicle > 0 and _has_forecast(weights) else 0):
+                step = (decision + KEPT_STEPS[kept] + 1) * STRIDE
+                if step < len(states) and not math.isnan(states[step, vehicle, X]):
+                    means, covariances = (
+                        seen.means[decision, slot, :, kept],
+                        seen.covariances[decision, slot, :, kept],
+                    )
+                    _add(
+                        sums[kept], states[step, vehicle], Mixture(means, covariances, weights), miss_m, room
+                    )
+
+
+@kernel()
+def _add(sums: np.record, truth: np.ndarray, mixture: Mixture, miss_m: float, room: np.ndarray) -> None:
+    nll, mass = place(truth[X], truth[Y], mixture, room)
+    weight, likeliest, closest = -1.0, 0.0, math.inf
+    for mode in range(len(mixture.weights)):
+        square = _square(mixture.means[mode], truth)
+        closest = min(closest, square)
+        if mixture.weights[mode] > weight:
+            weight, likeliest = mixture.weights[mode], square
+    sums.samples += 1
+    sums.rmse += likeliest
+    sums.fde += math.sqrt(likeliest)
+    sums.nll += nll
+    sums.miss_rate += closest > miss_m * miss_m
+    sums.coverage_90 += mass <= COVERED
+
+
+@kernel()
+def _has_forecast(weights: np.ndarray) -> bool:
+    total = 0.0
+    for weight in weights:
+        total += weight
+    return total > 0.0
+
+
+@kernel()
+def _square(point: np.ndarray, truth: np.ndarray) -> float:
+    dx, dy = point[X] - truth[X], point[Y] - truth[Y]
+    return dx * dx + dy * dy
 
 
 @kernel()

@@ -102,11 +102,11 @@ def place_in_mixture(
 def _place_all(truth: np.ndarray, mixtures: Mixture, room: np.ndarray, result: np.ndarray) -> None:
     for i in range(len(truth)):
         own = Mixture(mixtures.means[i], mixtures.covariances[i], mixtures.weights[i])
-        result[i, NLL], result[i, MASS] = _place(truth[i, X], truth[i, Y], own, room)
+        result[i, NLL], result[i, MASS] = place(truth[i, X], truth[i, Y], own, room)
 
 
 @kernel()
-def _place(x: float, y: float, mixture: Mixture, room: np.ndarray) -> tuple[float, float]:
+def place(x: float, y: float, mixture: Mixture, room: np.ndarray) -> tuple[float, float]:
     means, covariances, weights = mixture
     log_p = log_density(x, y, means, covariances, weights)
     if len(weights) > 1:

@@ -88,9 +88,16 @@ def test_an_unknown_front_end_is_named():
 def test_the_lstm_kernel_agrees_with_torch_from_small_to_saturated_gates(steps):
     torch.manual_seed(0)
     lstm, cell = torch.nn.LSTM(9, 9), torch.nn.LSTMCell(9, 9)
-    code = torch.randn(40, 9) * torch.logspace(-2, 1.5, 40)[:, None]
-    by_torch = cells.unrolled(lstm, code, steps), cells.step(cell, code, (code, -code))
-    with torch.no_grad():
-        by_kernel = cells.unrolled(lstm, code, steps), cells.step(cell, code, (code, -code))
+    code = torch.randn(300, 9) * torch.logspace(-2, 1.1, 300)[:, None]
+
+    def run():
+        series = torch.stack([code, -code, code])
+        return (
+            cells.unrolled(lstm, code, steps),
+            cells.step(cell, code, (code, -code)),
+            cells.outputs(lstm, series),
+        )
+
+    by_torch, by_kernel = run(), torch.no_grad()(run)()
     assert by_torch[0].requires_grad and not torch.equal(by_torch[0], by_kernel[0])
     torch.testing.assert_close(by_kernel, by_torch, atol=1e-4, rtol=1e-4)

@@ -174,3 +174,17 @@ def test_vbpf_carries_its_particles_to_the_next_step_and_forgets_them_on_reset(r
     assert model.memory.age.tolist() == [16, 17]
     assert (carried.position[1] - first.truth[1, :, 1]).abs().max() < 0.25
     assert (carried.velocity[1] - fresh.velocity[1]).abs().max() < 0.6
+
+
+def test_vbpf_carries_its_particles_when_empty_slots_come_and_go():
+    first = example_observation(truth=True)
+    first.valid[:, 5:] = False
+    second = replace(first, positions=torch.cat([first.positions[:, :, 1:], first.truth[:, :, 1:2]], 2))
+    found = []
+    for before, after in ((8, 8), (5, 7), (8, 5)):
+        model = make_predictor("vbpf+sampled=0")
+        model.reset(torch.tensor([True, True]))
+        model.predict(first.with_slots(slice(before)))
+        found.append(model.predict(second.with_slots(slice(after))).means[:, :5])
+        assert (model.memory.age == 17).all()
+    torch.testing.assert_close(found[1:], found[:1] * 2, atol=0.01, rtol=0)

@@ -1,4 +1,4 @@
-"""The figures of docs/predictors.md: python benchmarks/models.py DATA [PREDICTOR ...]
+"""The figures of docs/predictors.md: python benchmarks/accuracy.py DATA [PREDICTOR ...]
 
 DATA holds us101_scenes.csv and openacc_platoons.csv.gz. Errors are on the test splits.
 """

@@ -19,7 +19,7 @@ SLOTS = 2
 
 def warm_up() -> None:
     """On empty arrays of the types that the loop has."""
-    seen = {name: np.zeros((1, *box.shape), box.dtype) for name, box in observation_space(SLOTS, 1).items()}
+    seen = {name: 0 * value[None] for name, value in observation_space(SLOTS, 1).sample().items()}
     world, origin_x = FastWorld(1), np.zeros(1, np.float32)
     world.status["row"] = WARMUP_STEPS
     world.trace, recorder = grown(world.trace, WARMUP_STEPS + HORIZON), Recorder(world)
