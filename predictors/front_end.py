@@ -13,7 +13,7 @@ from predictors.filters.arrays import ALONG
 from predictors.filters.multiple_models import Banks, traced
 from predictors.imm.bank import Bank, for_kernel
 from predictors.imm.model import Settings, banks, filtered
-from predictors.tracks import OPEN_START, Measurements, Speeds, Tracks, filled_history
+from predictors.tracks import MOST_MPS2, OPEN_START, Measurements, Speeds, Tracks, filled_history
 
 TRACKER = Settings(
     cruise_std=1.0, manoeuvre_std=1.5, acceleration_s=2.5, keep_std=0.35, keep_s=1.5, change_std=2.6,
@@ -21,7 +21,6 @@ TRACKER = Settings(
 )  # fmt: skip
 """Trained weights depend on these, so they do not follow the defaults of `imm`."""
 FLOOR_M = 0.04
-MOST_MPS2 = 12.0
 
 
 def adaptive(observation: Observation, slots: int | None = None) -> Tracks:

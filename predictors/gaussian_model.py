@@ -8,7 +8,7 @@ from torch import Tensor
 from predictors.contract import Forecast
 from predictors.losses import path_error, sharpened_error, spread_loss, squared_distances, state_error
 from predictors.model import Batch, Model
-from predictors.spread import CHI_SQUARE_90
+from predictors.spread import CHI_SQUARE_90, COVERED
 from predictors.timing import Timing
 
 LEAST_VARIANCE = 4e-4
@@ -37,7 +37,7 @@ class GaussianModel(Model):
             distances = [
                 squared_distances(self(each.observation), each)[each.future_valid] for each in batches
             ]
-        self.inflation.mul_(torch.cat(distances).quantile(0.9) / CHI_SQUARE_90)
+        self.inflation.mul_(torch.cat(distances).quantile(COVERED) / CHI_SQUARE_90)
 
 
 def forecast_loss(forecast: Forecast, batch: Batch, plain: bool = False, error_weight: float = 1.0) -> Tensor:

@@ -15,6 +15,10 @@ KNOT_CROWDING = 0.75
 """The power that draws the knots together near the present."""
 STANDSTILL_SOFTNESS = 4.0
 """In s/m. The floor under a speed is soft, so that a stopped vehicle still has a gradient."""
+ALONG_M, ALONG_MPS, ALONG_POWER = 0.25, 0.55, 1.2
+ACROSS_M, ACROSS_MPS = 0.15, 0.15
+"""Of the typical error."""
+LOG_STDS = (-4.0, 4.0)
 
 
 @lru_cache(maxsize=32)
@@ -48,9 +52,9 @@ def without_reversing(path: Float[Tensor, "... now_and_step 2"], dt: float) -> S
 
 def typical_error(times: Float[Tensor, " step"]) -> Float[Tensor, "step 2"]:
     """Roughly that of a good forecast, in metres. It sets the scale of losses and of learned spreads."""
-    return torch.stack([0.25 + 0.55 * times**1.2, 0.15 + 0.15 * times], -1)
+    return torch.stack([ALONG_M + ALONG_MPS * times**ALONG_POWER, ACROSS_M + ACROSS_MPS * times], -1)
 
 
 def learned_variances(log_stds: Float[Tensor, "... knot 2"], times: Tensor) -> Steps:
     """At 0 they are the typical ones."""
-    return (2.0 * interpolated(log_stds.clamp(-4.0, 4.0), len(times))).exp() * typical_error(times).square()
+    return (2.0 * interpolated(log_stds.clamp(*LOG_STDS), len(times))).exp() * typical_error(times).square()

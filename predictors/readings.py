@@ -14,6 +14,7 @@ from torch import Tensor
 
 from predictors.constants import constant
 from predictors.contract import Observation
+from predictors.features import CAR_M, crawling, level, pace
 from predictors.surroundings import lane_features, lane_offset
 from predictors.tracks import Measurements, Speeds, squash
 
@@ -23,8 +24,10 @@ PRIOR_PRECISION = ((1e-4, 1e-4), (1 / 400, 1 / 2), (1 / 25, 1.0))
 """Of position, velocity and acceleration, per axis. It settles what too few points leave open."""
 FLOOR_M = 0.05
 FEATURES = 24
+SPEEDS_MPS, MIDDLE_SIZE, LEVEL_SHIFT = (-5.0, 50.0), 0.6, 0.7
 
 Series = Float[Tensor, "scene vehicle history 2"]
+ACCELERATION_WEIGHTS = [0.5, 1.5]
 
 
 @dataclass(frozen=True)
@@ -71,17 +74,20 @@ class Readings:
         motion = [
             own.velocity - own.steady_velocity * constant([1.0, 0.0], speed),
             own.steady_velocity[..., 1:],
-            *(each * constant([0.5, 1.5], speed) for each in (own.acceleration, own.steady_acceleration)),
+            *(
+                each * constant(ACCELERATION_WEIGHTS, speed)
+                for each in (own.acceleration, own.steady_acceleration)
+            ),
             own.residual,
             0.5 * own.surprise,
         ]
         sizes = torch.where(own.valid.any(-1, keepdim=True), observation.sizes[:, : observation.focus], 0.0)
-        lasting = [sizes / 5.0 - 0.6, lane_features(observation, own.position[:, :, -1])[..., 1:]]
+        lasting = [sizes / CAR_M - MIDDLE_SIZE, lane_features(observation, own.position[:, :, -1])[..., 1:]]
         parts = [
-            speed.clamp(-5.0, 50.0) / 12.0 - 1.4,
-            torch.exp(speed.clamp(min=0.0) / -3.0),
+            pace(speed.clamp(*SPEEDS_MPS)),
+            crawling(speed.clamp(min=0.0)),
             squash(torch.cat(motion, -1)),
-            torch.cat([own.noise, own.doubt[..., :1]], -1).clamp(1e-3, 400.0).log() / 3.0 + 0.7,
+            level(torch.cat([own.noise, own.doubt[..., :1]], -1)) + LEVEL_SHIFT,
             lane_offset(observation.lane_edges, y.flatten(1)).view_as(speed),
             own.valid[..., None].to(speed.dtype),
             _has_speed(observation, own.valid).to(speed.dtype),

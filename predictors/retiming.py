@@ -11,6 +11,8 @@ from predictors.controls import Control, unwrapped
 from predictors.model import Model
 from predictors.timing import Timing
 
+SLACK, WHOLLY_VALID = 1e-4, 1e-3
+
 
 class Retimed(nn.Module):
     """History is interpolated within itself. Past the model's horizon its last step is extended."""
@@ -22,8 +24,8 @@ class Retimed(nn.Module):
     def predict(self, observation: Observation) -> Forecast:
         own, given = self.model.timing, observation.valid.shape[-1]
         places = given - 1 + torch.arange(1 - own.history, 1) * (own.dt / observation.dt)
-        inside = (places > -1e-4).to(observation.valid.device)
-        valid = (_between((~observation.valid).float(), places, 2).abs() < 1e-3) & inside
+        inside = (places > -SLACK).to(observation.valid.device)
+        valid = (_between((~observation.valid).float(), places, 2).abs() < WHOLLY_VALID) & inside
         positions, noise = (
             _between(torch.where(observation.valid[..., None], each, 0.0), places, 2)
             for each in (observation.positions, observation.noise_std)
@@ -55,7 +57,7 @@ def retimed(predictor: Predictor) -> Predictor:
 
 def _between(values: Tensor, places: Float[Tensor, " wanted"], axis: int) -> Tensor:
     """Linear along `axis`, and on past either end. As a matrix product, TF32 would round x by metres."""
-    low = (places + 1e-4).floor().clamp(0, values.shape[axis] - 2)
+    low = (places + SLACK).floor().clamp(0, values.shape[axis] - 2)
     part = (places - low).to(values).view(-1, *[1] * (values.dim() - 1 - axis))
     before, after = (values.index_select(axis, (low.long() + step).to(values.device)) for step in (0, 1))
     return before + part * (after - before)

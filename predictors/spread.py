@@ -16,6 +16,9 @@ CHI_SQUARE_90 = 4.60517
 START_STD = (0.6, 0.2)
 START_GROWTH = (1.4, 0.9)
 WIDTH, KNOTS = 12, 4
+MOST_EXPONENT, LEAST_VARIANCE, COVERED = 12.0, 1e-4, 0.9
+LEADER_WEIGHTS = [0.05, 0.5]
+REPORTED, NOISE_FLOOR, E_FOLDS = 2, 1e-3, 4.0
 
 
 class ResidualSpread(nn.Module):
@@ -36,7 +39,10 @@ class ResidualSpread(nn.Module):
 
     def _variance(self, conditions: Tensor, times: Tensor) -> Tensor:
         exponent = self.log_scale[:, None] + self.power[:, None] * times.log()[:, None]
-        return torch.einsum("svka,kta->svta", conditions, exponent.clamp(max=12.0).exp()) + 1e-4
+        return (
+            torch.einsum("svka,kta->svta", conditions, exponent.clamp(max=MOST_EXPONENT).exp())
+            + LEAST_VARIANCE
+        )
 
 
 class SceneSpread(nn.Module):
@@ -82,7 +88,7 @@ def _fit(
     with torch.no_grad():
         distances = (squares / variances()[mask]).sum(-1)
         spread.get_parameter("log_scale").add_(
-            (distances.quantile(0.9) / CHI_SQUARE_90).clamp(min=1e-3).log()
+            (distances.quantile(COVERED) / CHI_SQUARE_90).clamp(min=1e-3).log()
         )
 
 
@@ -91,8 +97,8 @@ def _situation(observation: Observation, slots: int) -> Tensor:
     position, velocity = tracks.now()
     index, exists = leaders(position, tracks.present, slots, 1)
     along = torch.stack([position[..., 0], velocity[..., 0]], -1)
-    apart = (take(along, index[..., 0]) - along[:, :slots]) * constant([0.05, 0.5], along)
-    noise = (_conditions(observation, slots)[:, :, 2] + 1e-3).log() / 4.0
+    apart = (take(along, index[..., 0]) - along[:, :slots]) * constant(LEADER_WEIGHTS, along)
+    noise = (_conditions(observation, slots)[:, :, REPORTED] + NOISE_FLOOR).log() / E_FOLDS
     return torch.cat(
         [tracks.features()[:, :slots, -1].abs(), squash(apart).abs() * exists, exists, noise], -1
     )

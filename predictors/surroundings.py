@@ -8,6 +8,7 @@ from predictors.contract import Observation
 
 FAR_M = 1e4
 SAME_LANE_M = 1.9
+MOST_OFFSET_M, ENDING_M = 3.0, 60.0
 
 
 def offsets(
@@ -49,7 +50,7 @@ def lane_offset(
 ) -> Float[Tensor, "scene n"]:
     """From the centre of the nearest lane, in metres to the left."""
     apart = y[..., None] - torch.where(edges[..., 0] > edges[..., 1], edges.mean(-1), FAR_M)[:, None]
-    return apart.gather(-1, apart.abs().argmin(-1, keepdim=True))[..., 0].clamp(-3.0, 3.0)
+    return apart.gather(-1, apart.abs().argmin(-1, keepdim=True))[..., 0].clamp(-MOST_OFFSET_M, MOST_OFFSET_M)
 
 
 def lane_features(
@@ -62,6 +63,6 @@ def lane_features(
         observation.lane_extents[:, None].unbind(-1),
     )
     beside, apart = (left > right) & (start <= x) & (x <= end), (left + right) / 2 - y
-    ending = ((y <= left) & (y > right)) * torch.exp(-(end - x).clamp(min=0.0) / 60.0)
+    ending = ((y <= left) & (y > right)) * torch.exp(-(end - x).clamp(min=0.0) / ENDING_M)
     sides = [(beside & (sign * apart > SAME_LANE_M)).any(-1).to(x.dtype) for sign in (1.0, -1.0)]
     return torch.stack([lane_offset(observation.lane_edges, y[..., 0]), *sides, ending.amax(-1)], -1)

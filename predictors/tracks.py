@@ -19,6 +19,9 @@ MEASUREMENT_VARIANCE = (4e-4, 4e-4)
 START_VELOCITY_VARIANCE = (64.0, 0.3)
 OPEN_START = ((1e4, 1e4), (144.0, 0.5), (2.0, 0.2))
 """Variances of position, velocity and acceleration, along and across, wide enough for a standing vehicle."""
+MOST_MPS2, SPEED_MPS, CHANGE_WEIGHTS = 12.0, 15.0, [0.5, 1.5]
+USUAL_MPS2, DOUBTS = 2.5, (1e-3, 100.0)
+"""These bring the features to about 1."""
 
 
 @dataclass(frozen=True)
@@ -191,7 +194,7 @@ class Tracks:
         return cls(
             measured.unflatten(means[:, 0]) + measured.origin[:, :, None],
             measured.unflatten(means[:, 1]),
-            measured.unflatten(acceleration.clamp(-12.0, 12.0)),
+            measured.unflatten(acceleration.clamp(-MOST_MPS2, MOST_MPS2)),
             measured.unflatten(doubt),
             measured.unflatten((measured.z - means[:, 0]) * measured.valid),
             valid,
@@ -211,12 +214,12 @@ class Tracks:
         change = self.velocity - self.velocity[:, :, -1:] * constant([1.0, 0.0], self.velocity)
         offset = self.position[..., 1:] - self.position[:, :, -1:, 1:]
         parts = [
-            self.velocity[..., :1] / 15.0 - 1.0,
-            squash(change * constant([0.5, 1.5], change)),
-            squash(self.acceleration / 2.5),
+            self.velocity[..., :1] / SPEED_MPS - 1.0,
+            squash(change * constant(CHANGE_WEIGHTS, change)),
+            squash(self.acceleration / USUAL_MPS2),
             squash(offset),
             squash(self.residual * 2.0),
-            self.doubt.clamp(1e-3, 100.0).log() / 2.0 + 0.5,
+            self.doubt.clamp(*DOUBTS).log() / 2.0 + 0.5,
             self.valid[..., None].to(offset.dtype),
         ]
         return torch.cat(parts, -1)

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int
 from evaluation.data.protocols import Protocol
 from scenarios.recordings.recording import Recording
 from scenarios.recordings.splits import in_split
+from scenarios.state import X
 
 TRACK = np.dtype(
     [(name, "i8") for name in ("offset", "first", "count", "recording", "cluster")]
@@ -56,7 +57,7 @@ class Corpus:
         middles, found = self.tracks["first"] + self.tracks["count"] // 2, []
         for track, frame in enumerate(middles):
             there = self.tracks_by_frame[slice(*np.searchsorted(self.frames, [frame, frame + 1]))]
-            x = self.positions[self.tracks["offset"][there] + frame - self.tracks["first"][there], 0]
+            x = self.positions[self.tracks["offset"][there] + frame - self.tracks["first"][there], X]
             found.append(there[x.argmax()] != track)
         return np.array(found)
 

@@ -8,12 +8,14 @@ from evaluation.data.corpus import Corpus
 from evaluation.data.protocols import Protocol
 from evaluation.data.windows import Windows
 from scenarios.road import Road
-from scenarios.state import X
+from scenarios.state import X, Y
 
 STRETCH, WARP, BOOST_MPS = 0.2, 0.15, 6.0
 WANDER_M, WANDER_S = 0.3, (5.0, 20.0)
 HEEDLESS_SHARE, HEEDLESS_S, HEEDLESS_MPS2 = 0.85, (1.5, 3.0), 2.0
+MOTORWAY_SHARE = 0.6
 THREE_LANES = Road.straight(3, 40.0).record()
+BOOSTS, BOOSTED_SHARE, WAVES_NORM = (-0.3, 1.0), 0.6, 1.5
 
 
 def cut_warped(
@@ -64,7 +66,7 @@ def _times(windows: Windows) -> np.ndarray:
 def _mirror(windows: Windows, rng: np.random.Generator) -> None:
     for scene in np.flatnonzero(rng.random(len(windows.paths)) < 0.5):
         road = windows.roads[scene]
-        windows.paths[scene, ..., 1] *= -1.0
+        windows.paths[scene, ..., Y] *= -1.0
         for name, sign in (("centre", -1.0), ("width", 1.0), ("start", 1.0), ("end", 1.0)):
             road[name][: road["lanes"]] = sign * road[name][: road["lanes"]][::-1]
 
@@ -72,7 +74,7 @@ def _mirror(windows: Windows, rng: np.random.Generator) -> None:
 def _stretch(windows: Windows, rng: np.random.Generator) -> None:
     """Along the road, and often with some speed added or taken away."""
     each = (len(windows.paths), 1, 1)
-    boost = rng.uniform(-0.3, 1.0, each) * BOOST_MPS * (rng.random(each) < 0.6)
+    boost = rng.uniform(*BOOSTS, each) * BOOST_MPS * (rng.random(each) < BOOSTED_SHARE)
     windows.paths[..., X] *= np.exp(rng.uniform(-STRETCH, STRETCH, each))
     slowest = np.nanmin(np.diff(windows.paths[:, :1, :, X]), axis=2, keepdims=True) / windows.dt
     windows.paths[..., X] += np.maximum(boost, -np.maximum(slowest, 0.0)) * _times(windows)
@@ -80,10 +82,10 @@ def _stretch(windows: Windows, rng: np.random.Generator) -> None:
 
 def _put_on_a_motorway(windows: Windows, rng: np.random.Generator) -> None:
     """Most platoons get lanes beside them and some wander, so that having neither does not give them away."""
-    for scene in np.flatnonzero(rng.random(len(windows.paths)) < 0.6):
+    for scene in np.flatnonzero(rng.random(len(windows.paths)) < MOTORWAY_SHARE):
         waves = (windows.paths.shape[1], 3, 1)
         angles = 2.0 * np.pi * (_times(windows) / rng.uniform(*WANDER_S, waves) + rng.random(waves))
-        windows.paths[scene, ..., 1] += WANDER_M * rng.random() * np.sin(angles).sum(1) / 1.5
+        windows.paths[scene, ..., Y] += WANDER_M * rng.random() * np.sin(angles).sum(1) / WAVES_NORM
         centre = windows.roads["centre"][scene, 0]
         windows.roads[scene] = THREE_LANES
         windows.roads["centre"][scene, :3] += centre - THREE_LANES["centre"][rng.integers(3)]

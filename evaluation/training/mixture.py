@@ -13,6 +13,7 @@ from evaluation.training import augmentation
 from predictors.contract import Observation
 from predictors.filters.arrays import UNKNOWN_STD
 from predictors.model import Batch, Model, Schedule
+from scenarios.state import X
 from simenv.sensors.sensor import Sensor
 
 MIXED_SENSORS = (
@@ -108,7 +109,7 @@ class Mixture:
         observation = self._alike(windows.observe(sensor, scale, key, exact_ego, focus))
         own = (observation.track_ids.numpy() == windows.tracks) & (windows.tracks >= 0)
         known = (own & self.supervised[pick][windows.tracks])[:, :focus, None] & ~np.isnan(
-            windows.paths[:, :focus, :, 0]
+            windows.paths[:, :focus, :, X]
         )
         paths, valid = torch.from_numpy(np.nan_to_num(windows.paths[:, :focus])), torch.from_numpy(known)
         before = (

@@ -4,11 +4,16 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
+from predictors.features import nearness, urgency
 from predictors.surroundings import offsets
 from predictors.tracks import squash
 
 HEADS = 4
 PAIR_INPUTS = 12
+LANE_EDGE_PER_M, IN_LANE_M = 3.0, 2.0
+ALONG_M, ACROSS_M = 15.0, 2.5
+"""These bring the inputs to about 1."""
+MOST_SCORE = 15.0
 
 
 def pair_features(
@@ -17,14 +22,14 @@ def pair_features(
     """`trend` is each vehicle's recent acceleration."""
     (dx, dy), (dvx, dvy) = offsets(position, None).unbind(-1), offsets(velocity, None).unbind(-1)
     gap = (dx.abs() - (sizes[:, None, :, 0] + sizes[:, :, None, 0]) / 2).clamp(min=0.0)
-    side, in_lane = dx.sign(), torch.sigmoid(3.0 * (2.0 - dy.abs()))
-    headway = torch.exp(-gap / (4.0 + 1.5 * velocity[:, :, None, 0].abs()))
-    urgency = (-3.0 * side * dvx / (gap + 2.0)).clamp(-3.0, 4.0)
+    side, in_lane = dx.sign(), torch.sigmoid(LANE_EDGE_PER_M * (IN_LANE_M - dy.abs()))
+    headway = nearness(gap, velocity[:, :, None, 0])
+    urgent = urgency(side, dvx, gap)
     ahead = in_lane * (dx > 0)
     braking = trend[:, None, :, 0].expand_as(dx)
-    soft = squash(torch.stack([dx / 15.0, dy / 2.5, dvx / 2.0, 2.0 * dvy, braking], -1))
+    soft = squash(torch.stack([dx / ALONG_M, dy / ACROSS_M, dvx / 2.0, 2.0 * dvy, braking], -1))
     return torch.cat(
-        [soft, torch.stack([side, in_lane, headway, urgency, ahead, ahead * headway, ahead * urgency], -1)],
+        [soft, torch.stack([side, in_lane, headway, urgent, ahead, ahead * headway, ahead * urgent], -1)],
         -1,
     )
 
@@ -52,7 +57,7 @@ class PairAttention(nn.Module):
         own, other = self.ends(normed).chunk(2, -1)
         edges = self.pair(pairs).add_(own[:, :, None]).add_(other[:, None]).relu_()
         # Each vehicle may also attend to nobody, with a score of 0, so that it copes with an empty road.
-        raised = (self.score(edges).clamp(max=15.0).exp() * linked[..., None]).mT.contiguous()
+        raised = (self.score(edges).clamp(max=MOST_SCORE).exp() * linked[..., None]).mT.contiguous()
         weights = raised / (1.0 + raised.sum(-1, keepdim=True))
         values = torch.einsum("sihj,sjhc->sihc", weights, self.value(normed).unflatten(-1, (HEADS, -1)))
         return nodes + self.merge(torch.cat([normed, values.flatten(2), (weights @ edges).flatten(2)], -1))

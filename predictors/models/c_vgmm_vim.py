@@ -23,6 +23,8 @@ DEGREE = 4
 PAST, FUTURE = 2 * DEGREE + 1, 2 * DEGREE
 MIN_SAMPLES, MAX_SAMPLES = 40, 4000
 ROUNDS = 3
+MOST_CHANGE_MPS, SPEED_MPS, MOST_LATERAL_MPS = 12.0, 10.0, 3.0
+MOST_SIGNAL_MPS, PRIOR_COUNT, LEAST_VARIANCE = 8.0, 0.1, 1e-3
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,10 @@ class CVGMMVIM(Model):
 
     def _coefficients(self, tracks: Tracks) -> Float[Tensor, "scene vehicle 9"]:
         velocity = tracks.velocity[:, :, -1:]
-        changes = (tracks.velocity - velocity * constant([1.0, 0.0], velocity)).clamp(-12.0, 12.0)
-        return torch.cat([(self.past_basis @ changes).flatten(2), velocity[..., 0] / 10.0], -1)
+        changes = (tracks.velocity - velocity * constant([1.0, 0.0], velocity)).clamp(
+            -MOST_CHANGE_MPS, MOST_CHANGE_MPS
+        )
+        return torch.cat([(self.past_basis @ changes).flatten(2), velocity[..., 0] / SPEED_MPS], -1)
 
     def _conditional(self, past: Tensor) -> tuple[Tensor, Tensor]:
         """Each manoeuvre's mixture, conditioned on the history and reduced to a mean and variance
@@ -140,7 +144,9 @@ class CVGMMVIM(Model):
                 values = _fit_hmm(signals[rows]) | _fit_mixture(
                     joint[rows], self.future_basis.cpu().double().numpy()
                 )
-            for name, value in (values | {"log_prior": np.log((len(own) + 0.1) / len(labels))}).items():
+            for name, value in (
+                values | {"log_prior": np.log((len(own) + PRIOR_COUNT) / len(labels))}
+            ).items():
                 self.tables[name][manoeuvre] = torch.as_tensor(value)
 
     def calibrate(self, batches: list[Batch]) -> None:
@@ -169,7 +175,14 @@ def _signals(tracks: Tracks, observation: Observation) -> Float[Tensor, "scene v
     """The offset in the lane, the lateral speed, and the speed against the present one."""
     y, (vx, vy) = tracks.position[..., 1], tracks.velocity.unbind(-1)
     offset = lane_offset(observation.lane_edges, y.flatten(1)).view_as(y)
-    return torch.stack([offset, vy.clamp(-3.0, 3.0), (vx - vx[..., -1:]).clamp(-8.0, 8.0)], -1)
+    return torch.stack(
+        [
+            offset,
+            vy.clamp(-MOST_LATERAL_MPS, MOST_LATERAL_MPS),
+            (vx - vx[..., -1:]).clamp(-MOST_SIGNAL_MPS, MOST_SIGNAL_MPS),
+        ],
+        -1,
+    )
 
 
 def _fit_hmm(signals: np.ndarray) -> dict[str, np.ndarray]:
@@ -178,7 +191,7 @@ def _fit_hmm(signals: np.ndarray) -> dict[str, np.ndarray]:
     signals = signals[:1000]
     hmm = GaussianHMM(STATES, "diag", n_iter=15, tol=1.0, random_state=0)
     hmm.fit(signals.reshape(-1, SIGNALS), [signals.shape[1]] * len(signals))
-    variance = np.diagonal(hmm.covars_, axis1=1, axis2=2) + 1e-3
+    variance = np.diagonal(hmm.covars_, axis1=1, axis2=2) + LEAST_VARIANCE
     return {
         "start": hmm.startprob_,
         "transition": hmm.transmat_,
@@ -191,7 +204,7 @@ def _fit_mixture(joint: np.ndarray, basis: np.ndarray) -> dict[str, np.ndarray]:
     from sklearn.mixture import BayesianGaussianMixture
 
     mixture = BayesianGaussianMixture(
-        n_components=COMPONENTS, reg_covar=1e-3, max_iter=80, random_state=0
+        n_components=COMPONENTS, reg_covar=LEAST_VARIANCE, max_iter=80, random_state=0
     ).fit(joint)
     past, cross, future = (
         mixture.covariances_[:, :PAST, :PAST],

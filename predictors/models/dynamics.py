@@ -10,6 +10,9 @@ from torch import Tensor, nn
 from predictors import kalman
 from predictors.constants import constant
 from predictors.contract import Observation
+from predictors.features import crawling, nearness, opening_rate, pace
+from predictors.filters.arrays import ACROSS, ALONG
+from predictors.kalman import ACCELERATION, POSITION, VELOCITY
 from predictors.models.noise_models import alarm, factors
 from predictors.surroundings import SAME_LANE_M, lane_features, least, offsets, others, take
 
@@ -19,12 +22,19 @@ Cues = Float[Tensor, "3 2 vehicle particle"]
 """As `Cloud.cues` gives them. They are 0 for a true state."""
 
 ROLES, MANOEUVRES = 8, 3
+OPENING_S = 4.0
+COMMAND = 3
+"""The noise that follows those of the state."""
 INPUTS, OUTPUTS = 21 + 6 * ROLES, 6
 ALONGSIDE_M, SIGHT_M = 6.0, 70.0
 PUSH_SCALE = ((2.0, 0.8), (8.0, 3.0))
 """Of the two means that a network gives per axis: an acceleration beyond the state's, and a jerk."""
 TYPICAL_NOISE = ((5e-4, 2e-4), (0.1, 0.03), (8.0, 1.5), (2.0, 0.1))
 """Per second, the variances of position, velocity and acceleration. Then that of a forecast's command."""
+SPEED_WEIGHT, OFFSET_WEIGHT, ACCELERATION_WEIGHT = 0.3, 0.3, 0.4
+MOST_INPUT = 4.0
+"""These bring the inputs to about 1."""
+QUIET_START, NOISE_GAIN = 0.1, 4.0
 
 
 class Surroundings(NamedTuple):
@@ -85,7 +95,7 @@ class Networks(nn.Module):
             torch.randn(count, wide, before) / (2 * before) ** 0.5 for before, wide in shapes
         )
         self.biases = nn.ParameterList(torch.zeros(count, wide, 1) for _, wide in shapes)
-        self.weights[-1].data *= 0.1
+        self.weights[-1].data *= QUIET_START
 
     def forward(self, values: Float[Tensor, "feature batch"]) -> Float[Tensor, "network output batch"]:
         (weight, bias), *later = zip(self.weights, self.biases, strict=True)
@@ -114,7 +124,7 @@ class Dynamics(nn.Module):
 
     def alarm(self, cues: Cues, dt: float) -> States:
         quick, steady, _ = cues
-        return alarm(quick, steady, self.log_alarm) * self.typical_noise(dt, cues)[:3]
+        return alarm(quick, steady, self.log_alarm) * self.typical_noise(dt, cues)[:COMMAND]
 
     def mixture(
         self,
@@ -130,9 +140,9 @@ class Dynamics(nn.Module):
         kept = self.acceleration
         effect = constant([[dt * dt / 2, kept * dt**3 / 6], [dt, kept * dt * dt / 2], [0.0, kept * dt]], own)
         push = effect @ (outputs[:, :2] * constant(PUSH_SCALE, own)[..., None]).flatten(2)
-        noise = factors(4.0 * outputs[:, 2:]).unflatten(3, batch) * self.typical_noise(dt, own)
+        noise = factors(NOISE_GAIN * outputs[:, 2:]).unflatten(3, batch) * self.typical_noise(dt, own)
         log_weights = self.classifier(inputs)[0].log_softmax(0).unflatten(1, batch)
-        return log_weights, Transition(push.unflatten(2, (2, *batch)), noise[:, :3], noise[:, 3])
+        return log_weights, Transition(push.unflatten(2, (2, *batch)), noise[:, :COMMAND], noise[:, COMMAND])
 
     def forward(
         self, own: States, cues: Cues, neighbours: Tensor, around: Surroundings, dt: float
@@ -152,26 +162,31 @@ def coasted(states: States, motion: kalman.Motion) -> States:
 def _inputs(own: States, cues: Cues, neighbours: Tensor, around: Surroundings) -> Tensor:
     """A missing neighbour is far away and moves like the vehicle itself, which makes its features 0."""
     ((_, y), (speed, vy), (ax, ay)), apart = own, neighbours[:2] - own[:2, :, None]
-    gap = (apart[0, 0].abs() - around.contact).clamp(min=0.0)
-    fade, closing = torch.exp(gap / -SIGHT_M) * around.exists, apart[1, 0]
-    headway = torch.exp(gap / -(4.0 + 1.5 * speed.abs())) * around.exists
+    gap = (apart[POSITION, ALONG].abs() - around.contact).clamp(min=0.0)
+    fade, closing = torch.exp(gap / -SIGHT_M) * around.exists, apart[VELOCITY, ALONG]
+    headway = nearness(gap, speed) * around.exists
     relative = [
-        0.3 * apart[0, 1],
-        0.3 * closing,
-        apart[1, 1],
-        0.4 * neighbours[2, 0],
-        4.0 * closing / (gap + 2.0),
+        OFFSET_WEIGHT * apart[POSITION, ACROSS],
+        SPEED_WEIGHT * closing,
+        apart[VELOCITY, ACROSS],
+        ACCELERATION_WEIGHT * neighbours[ACCELERATION, ALONG],
+        OPENING_S * opening_rate(closing, gap),
     ]
     alone = [
-        speed / 12.0 - 1.4,
-        torch.exp(speed.clamp(min=0.0) / -3.0),
+        pace(speed),
+        crawling(speed.clamp(min=0.0)),
         vy,
-        0.4 * ax,
+        ACCELERATION_WEIGHT * ax,
         ay,
         y - around.lane_centre,
     ]
-    near = (torch.stack(relative).clamp(-4.0, 4.0) * fade).flatten(0, 1)
+    near = (torch.stack(relative).clamp(-MOST_INPUT, MOST_INPUT) * fade).flatten(0, 1)
     lanes = around.lanes.expand(-1, *speed.shape)
     # tanh is odd, and noise goes by size and not by sign.
-    sizes = torch.cat([cues[0], cues[1], 0.4 * ax[None], vy[None]]).abs().clamp(max=4.0) - 0.5
-    return torch.cat([torch.stack(alone).clamp(-4.0, 4.0), *cues, sizes, lanes, 2.0 * headway, near])
+    sizes = (
+        torch.cat([cues[0], cues[1], ACCELERATION_WEIGHT * ax[None], vy[None]]).abs().clamp(max=MOST_INPUT)
+        - 0.5
+    )
+    return torch.cat(
+        [torch.stack(alone).clamp(-MOST_INPUT, MOST_INPUT), *cues, sizes, lanes, 2.0 * headway, near]
+    )

@@ -10,15 +10,17 @@ from torch import Tensor, nn
 from predictors import cells
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
+from predictors.features import crawling, nearness, opening_rate
 from predictors.front_end import read_tracks
 from predictors.gaussian_model import GaussianModel
 from predictors.model import Schedule
-from predictors.models.attention import PAIR_INPUTS, pair_features
+from predictors.models.attention import MOST_SCORE, PAIR_INPUTS, pair_features
 from predictors.paths import interpolated, learned_variances, never_reversing
 from predictors.surroundings import lane_features, leaders, offsets, others, take
 from predictors.tracks import FEATURES, Tracks, squash
 
 FOOT = 0.3048
+OPENING_S = 4.0
 LAYERS = ((1, 1),) * 4 + ((2, 2), (2, 1), (2, 1), (4, 2), (4, 1), (4, 1))
 """Each layer's channels as a multiple of the first's, and its stride in time."""
 TRAINED_HOPS, EDGE_WIDTH = 2, 16
@@ -26,6 +28,11 @@ PLUS_INPUTS, PLAIN_INPUTS = FEATURES + 12 + TRAINED_HOPS * PAIR_INPUTS, 4
 VELOCITY_STEP, CORRECTION_SCALE = (1.5, 0.4), (0.3, 0.1, 1.0, 0.3)
 SCENE_M, OWN_M, REACH_M = (90 * FOOT, 5.5), (2.0, 0.5), (60.0, 6.0)
 """The original's scales: of the scene, of a track against coasting, and of the output of its tanh."""
+MOST_MPS, RELATIVE_MPS, LEAST_NOISE_M = 40.0, 6.0, 0.03
+FEEDBACK = 0.3
+"""These bring the inputs to about 1."""
+NORM_START, EDGE_GAIN, PLAIN_GAIN = 0.3, 4.0, 0.2
+DEGREE_FLOOR = 0.001
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class GraphLayer(nn.Module):
             )
             self.norm = nn.BatchNorm1d(outputs)
             self.skip = nn.Identity() if inputs == outputs else nn.Linear(inputs, outputs)
-            nn.init.constant_(self.norm.weight, 0.3)
+            nn.init.constant_(self.norm.weight, NORM_START)
         else:
             # With no skip and no norm, ten layers at torch's default scale would let nothing through.
             nn.init.kaiming_normal_(self.convolve.weight, a=0.5)
@@ -65,7 +72,7 @@ class GraphLayer(nn.Module):
         )
         linked = [(graph @ own.flatten(2)).view_as(own) for graph in graphs]
         if not self.plus:
-            return self.dropout(torch.relu(own / 1.001 + linked[0]))
+            return self.dropout(torch.relu(own / (1.0 + DEGREE_FLOOR) + linked[0]))
         mixed = own.flatten(0, 2)
         for hop, heard in zip(self.hops, linked, strict=True):
             mixed = torch.addmm(mixed, heard.flatten(0, 2), hop.weight.T)  # type: ignore[arg-type]
@@ -82,7 +89,9 @@ class TrainableGraph(nn.Module):
         nn.init.zeros_(self.weigh.bias)
 
     def forward(self, pairs: Tensor, present: Tensor) -> Float[Tensor, "scene vehicle hop vehicle"]:
-        raised = (4.0 * self.weigh(self.hidden(pairs).relu_())).clamp(max=15.0).exp().mT.contiguous()
+        raised = (
+            (EDGE_GAIN * self.weigh(self.hidden(pairs).relu_())).clamp(max=MOST_SCORE).exp().mT.contiguous()
+        )
         weights = raised * others(present, None)[:, :, None]
         return weights / (1.0 + weights.sum(-1, keepdim=True))
 
@@ -156,10 +165,10 @@ class GRIP(GaussianModel):
         )
         lower, upper = cast(list[nn.LSTMCell], self.decoder)
         for _ in range(self.settings.knots or self.timing.horizon):
-            states[0] = cells.step(lower, 0.3 * last if self.settings.plus else last, states[0])
+            states[0] = cells.step(lower, FEEDBACK * last if self.settings.plus else last, states[0])
             states[1] = cells.step(upper, states[0][0], states[1])
             step = self.head(states[1][0])
-            last = last + step if self.settings.plus else torch.tanh(0.2 * step)
+            last = last + step if self.settings.plus else torch.tanh(PLAIN_GAIN * step)
             outputs.append(last)
             seen.append(states[1][0])
         return torch.stack(outputs, 1), self.spread_head(torch.stack(seen, 1))
@@ -168,7 +177,7 @@ class GRIP(GaussianModel):
 def link_graph(position: Tensor, present: Tensor, link_m: float) -> Float[Tensor, "scene vehicle vehicle"]:
     """D^-1/2 A D^-1/2 of the vehicles within `link_m` of each other, with D = row sums + 0.001."""
     linked = (offsets(position, None).norm(dim=-1) < link_m) & others(present, None) & present[..., None]
-    scale = (linked.sum(-1, keepdim=True) + 0.001).rsqrt()
+    scale = (linked.sum(-1, keepdim=True) + DEGREE_FLOOR).rsqrt()
     return (scale * linked * scale.mT).contiguous()
 
 
@@ -179,18 +188,16 @@ def _plus_inputs(tracks: Tracks, observation: Observation, around: Tensor) -> Te
     x, speed = tracks.position[..., 0], tracks.velocity[..., 0]
     gap = (take(x - tracks.sizes[..., :1] / 2, index[..., 0]) - x - tracks.sizes[..., :1] / 2).clamp(min=0.0)
     closing = take(speed, index[..., 0]) - speed
-    headway = 2.0 * torch.exp(-gap / (4.0 + 1.5 * speed.abs()))
-    following = torch.stack([headway, squash(closing), squash(4.0 * closing / (gap + 2.0))], -1)
+    headway = 2.0 * nearness(gap, speed)
+    following = torch.stack([headway, squash(closing), squash(OPENING_S * opening_rate(closing, gap))], -1)
     noise = torch.where(tracks.valid[..., None], observation.noise_std, 0.0)
     series = [
         tracks.features(),
         torch.where(exists[..., None], following, 0.0),
-        (tracks.velocity - velocity[:, :1, None]).clamp(-40.0, 40.0) / 6.0,
-        (noise + 0.03).log() / 2.0 + 1.0,
+        (tracks.velocity - velocity[:, :1, None]).clamp(-MOST_MPS, MOST_MPS) / RELATIVE_MPS,
+        (noise + LEAST_NOISE_M).log() / 2.0 + 1.0,
     ]
-    lasting = torch.cat(
-        [lane_features(observation, position), torch.exp(-velocity[..., :1].abs() / 3.0), around], -1
-    )
+    lasting = torch.cat([lane_features(observation, position), crawling(velocity[..., :1].abs()), around], -1)
     return torch.cat([*series, lasting[:, :, None].expand(-1, -1, x.shape[2], -1)], -1)
 
 

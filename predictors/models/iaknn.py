@@ -22,6 +22,8 @@ from predictors.tracks import Measurements, Speeds, integrate
 NOISE_KNOTS = 4
 EARLIER_WEIGHT = 0.3
 """Of the forecasts from earlier steps, in the loss."""
+PROCESS_FACTOR = 4.0
+"""Q starts this many times as large as R."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,7 @@ class IaKNN(IaKNNNoFilter):
             factors(basis @ each[:, -starts:].transpose(0, 1).unflatten(1, (2, -1))) * scale
             for each in (log_q, log_r)
         )
-        return Future(accelerations.transpose(1, 2).flatten(2), 4.0 * process, measurement)
+        return Future(accelerations.transpose(1, 2).flatten(2), PROCESS_FACTOR * process, measurement)
 
     def _filter(
         self, measured: Measurements, speeds: Speeds | None, controls: Tensor, noises: Noises, future: Future

@@ -7,12 +7,15 @@ from torch import Tensor, nn
 from predictors import cells
 from predictors.constants import constant
 from predictors.contract import Observation
+from predictors.features import CAR_M, nearness, urgency
 from predictors.paths import interpolated
 from predictors.readings import FEATURES, Readings
 from predictors.surroundings import SAME_LANE_M, least, offsets, others, take
 from predictors.tracks import squash
 
 NEIGHBOURS, LEADERS = 5, 2
+SPEED = 2
+"""Among a vehicle's moving features, after its position."""
 PAIR_FEATURES = 12
 CHANNELS = 24
 ACCELERATION_SCALE = (3.0, 1.0)
@@ -20,6 +23,7 @@ LATERAL_STRETCH, REAR_STRETCH = 6.0, 3.0
 """In judging who is nearest, a metre across the road or behind the host counts as this many ahead."""
 PAIR_SCALES = (0.07, 0.4, 0.5, 1.0, 0.7, 0.4, 0.6)
 """Of the offset and the quick relative velocity, then the steady speed and both accelerations."""
+FORCE_EXPONENTS = (-20.0, 1.0)
 
 
 class InteractionLayer(nn.Module):
@@ -88,14 +92,14 @@ def pair_features(readings: Readings, observation: Observation) -> Float[Tensor,
     other = take(torch.cat([moving, pushed], -1), index).movedim(-1, 0).contiguous()
     own = nn.functional.pad(moving[:, :slots, None], (0, 2)).movedim(-1, 0)
     apart = other - own
-    dx, dy, closing, speed = apart[0], apart[1], apart[2], own[2].abs()
+    (dx, dy, closing), speed = apart[: SPEED + 1], own[SPEED].abs()
     lengths = (take(observation.sizes[..., 0], index) + observation.sizes[:, :slots, :1])[..., None] / 2
     gap = (dx.abs() - lengths).clamp(min=0.0)
-    force = ((speed + other[2].abs()) * observation.dt - torch.hypot(dx, dy)).clamp(-20.0, 1.0).exp()
-    headway, urgency = torch.exp(-gap / (4.0 + 1.5 * speed)), (-3.0 * dx.sign() * closing / (gap + 2.0))
+    force = (
+        ((speed + other[SPEED].abs()) * observation.dt - torch.hypot(dx, dy)).clamp(*FORCE_EXPONENTS).exp()
+    )
+    headway, urgent = nearness(gap, speed), urgency(dx.sign(), closing, gap)
     scaled = squash(apart * constant(PAIR_SCALES, apart).view(-1, 1, 1, 1, 1))
     seen = take(readings.valid, index).to(gap.dtype)
-    extra = torch.stack(
-        [force, 2.0 * headway, urgency.clamp(-3.0, 4.0), (lengths / 5.0).expand_as(gap), seen]
-    )
+    extra = torch.stack([force, 2.0 * headway, urgent, (lengths / CAR_M).expand_as(gap), seen])
     return torch.where(exists[..., None], torch.cat([scaled, extra]), 0.0).movedim(0, -1)

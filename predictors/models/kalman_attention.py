@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
+from predictors.features import CAR_M, crawling, pace
 from predictors.front_end import read_tracks
 from predictors.losses import best_inflation, masked_mean, mode_nll, path_error, squared_error, state_error
 from predictors.model import Batch, Model, Schedule
@@ -18,11 +19,17 @@ from predictors.tracks import Tracks, squash
 
 COMMAND_KNOTS, SPREAD_KNOTS = 9, 6
 LEADERS = 4
+LENGTH_SHIFT, MIDDLE_PACE = 0.1, 1.3
 SIZE_BLUR = 0.08
 COMMAND_SCALE, CORRECTION_SCALE = (1.5, 0.4), (0.3, 0.1, 0.5, 0.2)
 ERROR_SCALE, STATE_SCALE = 4.0, 4.0
 COMMITMENT = 4.0
 """A path counts as this many independent points, so that a mode has to fit it from end to end."""
+RESIDUAL_FLOOR_M, NOISE_FLOOR_M, CHANGE_WEIGHTS = 0.05, 0.02, [0.7, 2.0]
+DOUBTS, MOST_MPS, MOST_LATERAL_MPS = (1e-4, 100.0), 45.0, 3.0
+"""These bring the inputs to about 1."""
+MODES_START, SHARED_START, FOLLOW_GAIN = 0.3, 0.1, 0.3
+SPREAD_MPS, SPREAD_M, LOG_STDS = [0.6, 0.12], 0.08, (-3.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,7 @@ class KalmanAttention(Model):
         )
         self.modes = nn.Linear(2 * width, settings.modes * (2 * COMMAND_KNOTS + 2 * SPREAD_KNOTS + 1))
         self.shared = nn.Linear(2 * width, 2 * COMMAND_KNOTS + 5)
-        for layer, factor in ((self.follow, 0.0), (self.modes, 0.3), (self.shared, 0.1)):
+        for layer, factor in ((self.follow, 0.0), (self.modes, MODES_START), (self.shared, SHARED_START)):
             layer.weight.data *= factor
         self.inflation = nn.Parameter(torch.ones(()), False)
 
@@ -90,7 +97,9 @@ class KalmanAttention(Model):
     def _signals(self, tracks: Tracks, noise: Tensor) -> Tensor:
         """What the filter made of each measurement."""
         return squash(
-            torch.cat([tracks.residual / (noise[:, :, None] + 0.05), 0.5 * tracks.acceleration], -1)
+            torch.cat(
+                [tracks.residual / (noise[:, :, None] + RESIDUAL_FLOOR_M), 0.5 * tracks.acceleration], -1
+            )
         )
 
     def _trend(self, tracks: Tracks, dt: float) -> Tensor:
@@ -100,7 +109,7 @@ class KalmanAttention(Model):
         position, velocity = tracks.now()
         valid = tracks.valid[..., None]
         change = (tracks.velocity - velocity[:, :, None] * constant([1.0, 0.0], velocity)) * constant(
-            [0.7, 2.0], velocity
+            CHANGE_WEIGHTS, velocity
         )
         lateral = tracks.position[..., 1:] - position[:, :, None, 1:]
         noise = torch.where(valid, observation.noise_std, 0.0).sum(2) / valid.sum(2).clamp(min=1)
@@ -115,19 +124,19 @@ class KalmanAttention(Model):
         levels = (
             torch.cat(
                 [
-                    noise + 0.02,
-                    tracks.doubt[:, :, -1].clamp(1e-4, 100.0).sqrt(),
-                    tracks.sizes[..., :1] / 5.0 + 0.1,
+                    noise + NOISE_FLOOR_M,
+                    tracks.doubt[:, :, -1].clamp(*DOUBTS).sqrt(),
+                    tracks.sizes[..., :1] / CAR_M + LENGTH_SHIFT,
                 ],
                 -1,
             ).log()
             / 2.0
         )
-        speed = velocity[..., :1].clamp(0.0, 45.0)
+        speed = velocity[..., :1].clamp(0.0, MOST_MPS)
         paces = [
-            speed / 12.0 - 1.3,
-            torch.exp(-speed / 3.0),
-            velocity[..., 1:].clamp(-3.0, 3.0),
+            pace(speed, MIDDLE_PACE),
+            crawling(speed),
+            velocity[..., 1:].clamp(-MOST_LATERAL_MPS, MOST_LATERAL_MPS),
             tracks.sizes[..., 1:] - 2.0,
         ]
         return torch.cat([series.flatten(2), levels, *paces, lane_features(observation, position)], -1)
@@ -144,17 +153,17 @@ class KalmanAttention(Model):
         correction = correction * constant(CORRECTION_SCALE, code)
         position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
         linear = nn.functional.pad(
-            (0.3 * self.follow(following) * 2.0 * torch.sigmoid(gate))[..., None], (0, 1)
+            (FOLLOW_GAIN * self.follow(following) * 2.0 * torch.sigmoid(gate))[..., None], (0, 1)
         )
         knots = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)) * constant(
             COMMAND_SCALE, code
         ) + linear[:, :, None]
         gained = observation.dt * interpolated(knots, observation.horizon).cumsum(3)
         means = never_reversing(position[:, :, None], velocity[:, :, None, None] + gained, observation.dt)
-        typical = observation.times[:, None] * constant([0.6, 0.12], code) + 0.08
+        typical = observation.times[:, None] * constant(SPREAD_MPS, code) + SPREAD_M
         floor = self.least_spread * typical_error(observation.times)
         log_std = interpolated(spreads.unflatten(-1, (SPREAD_KNOTS, 2)), observation.horizon)
-        std = log_std.clamp(-3.0, 4.0).exp() * typical
+        std = log_std.clamp(*LOG_STDS).exp() * typical
         return Forecast(
             means,
             torch.diag_embed(self.inflation * (std * std + floor * floor)),

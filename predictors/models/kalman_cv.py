@@ -15,6 +15,8 @@ from predictors.losses import nll_loss
 from predictors.model import Batch, Model, Schedule
 from predictors.tracks import START_POSITION_VARIANCE, Measurements, Speeds, filter_velocity
 
+START_VARIANCES = [[4.0, 0.1], [1e-3, 1e-3], [16.0, 0.1], [1.0, 1.0]]
+
 
 class KalmanCV(Model):
     schedule = Schedule(steps=300, scenes=128, focus=2, learning_rate=0.06, weight_decay=0.0, validations=3)
@@ -23,9 +25,7 @@ class KalmanCV(Model):
     def build(self) -> None:
         # Rows, per axis: acceleration, measurement and starting velocity variance, and the factor on
         # the variance that the sensor reports.
-        self.log_variances = nn.Parameter(
-            torch.tensor([[4.0, 0.1], [1e-3, 1e-3], [16.0, 0.1], [1.0, 1.0]]).log()
-        )
+        self.log_variances = nn.Parameter(torch.tensor(START_VARIANCES).log())
 
     def forward(self, observation: Observation) -> Forecast:
         if fused.applies(observation.positions, observation.noise_std, self.log_variances):

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from predictors import cells, kalman
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
+from predictors.features import E_FOLDS, level
 from predictors.gaussian_model import GaussianModel, forecast_loss
 from predictors.losses import hard_braking_error, nll_loss
 from predictors.model import Batch, Schedule
@@ -26,8 +27,12 @@ STATE_SCALE = ((0.0, 0.7), (1 / 12, 1.0), (0.4, 1.0))
 INPUTS, OUTPUTS = 11, 4
 """Per axis."""
 ERROR_SCALE = 1 / 0.15
+LEVEL_SHIFT = 2.5
 
 Memory = tuple[Tensor, Tensor] | None
+SURPRISE_WEIGHT, MOST_INPUT = 3.0, 4.0
+"""These bring the inputs to about 1."""
+QUIET_START, NOISE_GAIN, COMMAND_NOISE_GAIN = 0.1, 3.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class KalmanRNN(GaussianModel):
         self.cell = nn.LSTMCell(2 * INPUTS, self.settings.hidden)
         self.noise_head = nn.Linear(self.settings.hidden, 2 * OUTPUTS)
         self.command_head = nn.Linear(self.settings.hidden, 4)
-        self.noise_head.weight.data *= 0.1
+        self.noise_head.weight.data *= QUIET_START
         # For misses to either side, of the jerk and of the drift, per axis.
         self.log_alarm = nn.Parameter(torch.zeros(2, 2, 2))
 
@@ -94,7 +99,7 @@ class KalmanRNN(GaussianModel):
             kalman.diagonal_matrix(constant([[0.0], [1.0], [0.0]], like) * drift),
         )
         scale, reported = measured.per_axis(constant(STATE_SCALE, like)), measured.variance + floor
-        levels = (reported.log() / 3.0 + 2.5) * measured.valid
+        levels = (reported.log() / E_FOLDS + LEVEL_SHIFT) * measured.valid
         begun = (measured.valid.cumsum(0) > measured.valid).to(like.dtype)
         shares, log_alarm = constant(SURPRISE_SHARES, like)[:, None], measured.per_axis(self.log_alarm)
         fading = like.new_zeros(len(shares), like.shape[1])
@@ -103,9 +108,13 @@ class KalmanRNN(GaussianModel):
             position, *others = _surprises(state, z, variance, valid, speeds, step)
             fading = torch.lerp(fading, position, shares * valid)
             quick, steady = fading
-            sensed = torch.stack([position, *others, 3.0 * steady, 3.0 * quick * steady, levels[step]])
+            sensed = torch.stack(
+                [position, *others, SURPRISE_WEIGHT * steady, SURPRISE_WEIGHT * quick * steady, levels[step]]
+            )
             memory = self._think(state.mean * scale, sensed, memory)
-            more_jerk, more_drift, trust, more_floor = factors(3.0 * _by_axis(self.noise_head(memory[0])))
+            more_jerk, more_drift, trust, more_floor = factors(
+                NOISE_GAIN * _by_axis(self.noise_head(memory[0]))
+            )
             alarmed_jerk, alarmed_drift = alarm(quick, steady, log_alarm)
             process = jerk_noise * (more_jerk + alarmed_jerk) + drift_noise * (more_drift + alarmed_drift)
             state = state._replace(covariance=state.covariance + process * begun[step])
@@ -132,10 +141,10 @@ class KalmanRNN(GaussianModel):
             outputs.append(_by_axis(self.command_head(memory[0])))
             mean = transition @ mean + control * (size * outputs[-1][0]).detach()
         wanted, log_noise = torch.stack(outputs, 1).repeat_interleave(hold, 1)[:, :horizon]
-        return size * wanted, error * factors(5.0 * log_noise)
+        return size * wanted, error * factors(COMMAND_NOISE_GAIN * log_noise)
 
     def _think(self, state: Tensor, sensed: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
-        read = torch.cat([state.detach().clamp(-4.0, 4.0), sensed]).unflatten(1, (-1, 2))
+        read = torch.cat([state.detach().clamp(-MOST_INPUT, MOST_INPUT), sensed]).unflatten(1, (-1, 2))
         return cells.step(self.cell, read.transpose(0, 1).flatten(1), memory)
 
 
@@ -155,7 +164,7 @@ def _surprises(
         position.abs(),
         squash(z - mean[0]) * valid,
         speed,
-        covariance[1, 1].clamp(1e-3, 400.0).log() / 3.0,
+        level(covariance[kalman.VELOCITY, kalman.VELOCITY]),
     ]
 
 

@@ -17,6 +17,7 @@ from predictors.tracks import Tracks
 LAGS = 6
 MAX_GAP_M = 100.0
 MAX_DIFFERENCE_MPS = 12.0
+GAP_M, VELOCITY_WEIGHTS = 20.0, [0.1, 1.0]
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,12 @@ def following_features(tracks: Tracks, slots: int | None, ahead: int) -> Float[T
     )
     per_leader = [
         torch.ones_like(gap),
-        gap.clamp(max=MAX_GAP_M) / 20.0,
+        gap.clamp(max=MAX_GAP_M) / GAP_M,
         speeds.clamp(-MAX_DIFFERENCE_MPS, MAX_DIFFERENCE_MPS),
     ]
-    parts = [own.flatten(2), velocity * constant([0.1, 1.0], velocity), torch.ones_like(position[..., :1])]
+    parts = [
+        own.flatten(2),
+        velocity * constant(VELOCITY_WEIGHTS, velocity),
+        torch.ones_like(position[..., :1]),
+    ]
     return torch.cat([*parts, (torch.cat(per_leader, -1) * exists[..., None]).flatten(2)], -1)

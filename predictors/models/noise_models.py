@@ -19,6 +19,7 @@ ALARM_SCALE, MOST_LEANING = 4.0, 4.0
 LOG_RANGE = (-7.0, 9.0)
 
 Series = Float[Tensor, "history batch"]
+QUIET_START, NOISE_GAIN, LEAST_FLOOR = 0.1, 3.0, 0.01
 
 
 class NoiseLSTM(nn.Module):
@@ -27,11 +28,11 @@ class NoiseLSTM(nn.Module):
     def __init__(self, inputs: int, hidden: int, values: int) -> None:
         super().__init__()
         self.lstm, self.head = nn.LSTM(inputs, hidden), nn.Linear(hidden, 2 * values)
-        self.head.weight.data *= 0.1
+        self.head.weight.data *= QUIET_START
         self.head.bias.data *= 0.0
 
     def forward(self, inputs: Float[Tensor, "history host inputs"]) -> Float[Tensor, "value history batch"]:
-        return 3.0 * self.head(cells.outputs(self.lstm, inputs)).unflatten(-1, (-1, 2)).permute(
+        return NOISE_GAIN * self.head(cells.outputs(self.lstm, inputs)).unflatten(-1, (-1, 2)).permute(
             2, 0, 1, 3
         ).flatten(2)
 
@@ -51,7 +52,7 @@ class Noises(NamedTuple):
         """
         factor, floor, speed_factor = factors(log_r[:3])
         process = factors(log_q[:2]).transpose(0, 1) * measured.per_axis(constant(TYPICAL_PROCESS, factor))
-        position = factor * measured.variance + (floor + 0.01) * measured.per_axis(
+        position = factor * measured.variance + (floor + LEAST_FLOOR) * measured.per_axis(
             constant(TYPICAL_FLOOR, factor)
         )
         return cls(process, position, None if speeds is None else speed_factor * speeds.variance)

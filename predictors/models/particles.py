@@ -17,6 +17,7 @@ GATE = 3.5
 
 The gate opens on the side that the last measurements have missed on.
 """
+DOUBT_WEIGHT, MOST_VARIANCE, LEAST_PIVOT = 0.4, 100.0, 0.01
 
 
 class Cloud(NamedTuple):
@@ -32,7 +33,13 @@ class Cloud(NamedTuple):
 
     def cues(self) -> Float[Tensor, "3 2 vehicle particle"]:
         """What tells the dynamics of their error: the surprises, and the doubt that gives them a scale."""
-        doubt = 0.4 * (self.covariances[1, 1].detach().clamp(0.0, 100.0) / SHARP_VARIANCE).log1p()
+        doubt = (
+            DOUBT_WEIGHT
+            * (
+                self.covariances[kalman.VELOCITY, kalman.VELOCITY].detach().clamp(0.0, MOST_VARIANCE)
+                / SHARP_VARIANCE
+            ).log1p()
+        )
         return torch.cat([self.surprise, doubt[None]])
 
     def holding(self, state: kalman.Gaussian) -> "Cloud":
@@ -83,7 +90,9 @@ def draw(cloud: Cloud, share: Float[Tensor, "vehicle 1"], normals: Tensor) -> Cl
     for entry, normal in enumerate(normals):
         column = (
             rest[entry]
-            * torch.maximum(rest[entry, entry], 0.01 * cloud.covariances[entry, entry].abs() + 1e-6).rsqrt()
+            * torch.maximum(
+                rest[entry, entry], LEAST_PIVOT * cloud.covariances[entry, entry].abs() + 1e-6
+            ).rsqrt()
         )
         step, rest = (
             torch.addcmul(step, column, normal),

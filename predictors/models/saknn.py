@@ -25,6 +25,7 @@ TYPICAL_JOLT = (2.0, 0.1)
 SMOOTHING_FLOOR_M = 0.2
 PENALTY_SCALE = 20.0
 """The shared forecast loss counts in typical errors. This brings it to about the paper's square metres."""
+NOISE_GAIN = 5.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class SAKNN(GaussianModel):
         run = filter_present(measured, speeds, controls, noises, motion)
         states, horizon = layer.decode(code[-1]), observation.horizon
         accelerations = layer.accelerations(states, horizon)
-        jolts = factors(5.0 * self.coming_noise(states).transpose(0, 1)) * constant(TYPICAL_JOLT, code)
+        jolts = factors(NOISE_GAIN * self.coming_noise(states).transpose(0, 1)) * constant(TYPICAL_JOLT, code)
         inputs = (each.transpose(0, 1).flatten(1) for each in (accelerations, interpolated(jolts, horizon)))
         path, variances = map(measured.unflatten, kalman.positions_ahead(run.filtered[-1], motion, *inputs))
         path, velocity = path + measured.origin[:, :, None], run.filtered[-1].mean[1].view_as(measured.origin)

@@ -19,6 +19,9 @@ GRID, LANE_M, FOOT = (13, 3), 3.66, 0.3048
 SOCIAL = 80
 SLOPE = 0.1
 VELOCITY_SCALE = (4.0, 0.7)
+RELATIVE_MPS, SPREAD_MPS, SPREAD_M = 3.0, [0.9, 0.2], 0.1
+LOG_STDS, MOST_CORRELATION, CORRELATION = (-3.0, 3.0), 0.9, 4
+STDS = slice(2, CORRELATION)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class VanillaLSTM(Model):
     def encode(self, observation: Observation) -> tuple[Tracks, Float[Tensor, "scene focus code"]]:
         slots = observation.focus
         tracks = read_tracks(self.settings.front_end, observation, slots if self.lone else None)
-        relative = squash((tracks.velocity - tracks.velocity[:, :1, -1:]) / 3.0) * (not self.lone)
+        relative = squash((tracks.velocity - tracks.velocity[:, :1, -1:]) / RELATIVE_MPS) * (not self.lone)
         inputs = self.embed(torch.cat([tracks.features(), relative], -1))
         hidden = self.encoder(inputs.flatten(0, 1))[1][0].view(*inputs.shape[:2], -1)
         return tracks, torch.cat([self.dynamics(hidden[:, :slots]), *self.social(hidden, tracks, slots)], -1)
@@ -95,9 +98,9 @@ class VanillaLSTM(Model):
         output = self.head(self.decoder(repeated)[0]).unflatten(0, code.shape[:3])
         velocities = velocity[:, :, None, None] + output[..., :2] * constant(VELOCITY_SCALE, code)
         means = position[:, :, None, None] + observation.dt * velocities.cumsum(3)
-        typical = observation.times[:, None] * constant([0.9, 0.2], code) + 0.1
-        sx, sy = ((2.0 * output[..., 2:4]).clamp(-3.0, 3.0).exp() * typical).unbind(-1)
-        cross = 0.9 * torch.tanh(output[..., 4]) * sx * sy
+        typical = observation.times[:, None] * constant(SPREAD_MPS, code) + SPREAD_M
+        sx, sy = ((2.0 * output[..., STDS]).clamp(*LOG_STDS).exp() * typical).unbind(-1)
+        cross = MOST_CORRELATION * torch.tanh(output[..., CORRELATION]) * sx * sy
         covariances = torch.stack([sx * sx, cross, cross, sy * sy], -1).unflatten(-1, (2, 2))
         return Forecast(means, covariances, probabilities, position, velocity)
 

@@ -31,6 +31,7 @@ STRIDE_S, ROLE_STEPS = 0.6, 4
 CUES_KEPT = 0.6
 """From one step of the forecast to the next."""
 TRANSITION_SHARE, ROLLOUT_SCALE = 0.05, 2.5
+ROUNDING_M, SAMPLING_M, MANOEUVRE_S = 0.02, 20.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class VBPF(GaussianModel):
     @property
     def sampling_error_m(self) -> float:
         """Rounding can change which particles survive, and with that the forecast, by up to about this."""
-        return 0.02 + 20.0 * (self.settings.sampled / self.settings.particles) ** 0.5
+        return ROUNDING_M + SAMPLING_M * (self.settings.sampled / self.settings.particles) ** 0.5
 
     def reset(self, scenes: Tensor) -> None:
         self.remembers = True
@@ -341,7 +342,7 @@ class VBPF(GaussianModel):
         error = then - coasted(now, kalman.Motion.kinematic(3, stride, now)) - modes.push
         # Position is left out: it follows from the velocity, but for a recording's jitter.
         nll = 0.5 * (error.square() / modes.noise + modes.noise.log())[:, 1:].sum((1, 2))
-        label = nn.functional.pad(lateral_label(batch, window_s=1.5), (0, padding)).view(1, -1, 1)
+        label = nn.functional.pad(lateral_label(batch, window_s=MANOEUVRE_S), (0, padding)).view(1, -1, 1)
         return masked_mean((nll - log_weights).gather(0, label).flatten(), whole)
 
 

@@ -19,6 +19,8 @@ VALIDATION_SCENES = 1024
 WARMUP_STEPS = 40
 SAVE_EVERY_S = 20.0
 MAX_BAD_STEPS = 20
+STEP_DECAY, DECAY_STEPS, ANNEALED = 0.1, 3, 0.75
+MOMENTUM, ADAM_BETAS, MOST_GRADIENT = 0.9, (0.9, 0.99), 2.0
 
 
 class Batches(Protocol):
@@ -87,7 +89,7 @@ class Trainer:
         torch.manual_seed(self.seed * 1_000_003 + self.step)
         progress = self.progress
         decay = (
-            0.1 ** int(3 * progress)
+            STEP_DECAY ** int(DECAY_STEPS * progress)
             if self.schedule.decay == "step"
             else (1 + math.cos(math.pi * progress)) / 2
         )
@@ -97,7 +99,7 @@ class Trainer:
         self.model.zero_grad()
         loss = self.model.loss(self._batch(self.training, self.step))
         loss.backward()
-        if not torch.nn.utils.clip_grad_norm_(self._parameters(), 2.0).isfinite():
+        if not torch.nn.utils.clip_grad_norm_(self._parameters(), MOST_GRADIENT).isfinite():
             return math.nan
         for each in optimisers:
             each.step()
@@ -113,7 +115,7 @@ class Trainer:
 
     def _stalled(self) -> bool:
         since_best = len(self.losses) - 1 - self.losses.index(min(self.losses)) if self.losses else 0
-        return since_best >= self.schedule.patience and self.progress > 0.75 * self.model.anneals
+        return since_best >= self.schedule.patience and self.progress > ANNEALED * self.model.anneals
 
     def _batch(self, source: Batches, number: int) -> Batch:
         return source.batch(number, self.model, self.schedule).to(self.device)
@@ -140,8 +142,8 @@ class Trainer:
             {"params": free, "weight_decay": 0.0},
         ]
         if schedule.optimiser == "sgd":
-            return [torch.optim.SGD(groups, rate, momentum=0.9)]
-        adam = torch.optim.AdamW(groups, rate, (0.9, 0.99), fused=self.device.type != "mps")
+            return [torch.optim.SGD(groups, rate, momentum=MOMENTUM)]
+        adam = torch.optim.AdamW(groups, rate, ADAM_BETAS, fused=self.device.type != "mps")
         return [adam, muon.Muon(matrices, rate, schedule.weight_decay)] if matrices else [adam]
 
     def _save(self, optimisers: list[torch.optim.Optimizer]) -> None:

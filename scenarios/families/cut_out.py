@@ -8,6 +8,9 @@ from scenarios.families.family import Range, between
 from scenarios.families.hazard import Hazard
 from scenarios.scene import Scene
 
+INTENT_S, CALM_SHARE, WAY_OUT_M = 2.5, 0.95, 10.0
+BESIDE_S = (-0.6, 0.15)
+
 
 @dataclass(frozen=True)
 class CutOut(Hazard):
@@ -25,13 +28,13 @@ class CutOut(Hazard):
         traffic, beside = self.cruising(speed, rng)
         leader = traffic.ahead_of(traffic.ego, 2.0 + drawn["headway_s"] * speed, speed)
         leader["swerve_at"], leader["swerve_lane"] = onset, beside
-        leader["lateral_speed"], leader["steady_until"] = drawn["lateral_speed_mps"], onset + 2.5
-        slow = speed * (drawn["obstacle_speed_share"] if self.is_real(rng) else 0.95)
+        leader["lateral_speed"], leader["steady_until"] = drawn["lateral_speed_mps"], onset + INTENT_S
+        slow = speed * (drawn["obstacle_speed_share"] if self.is_real(rng) else CALM_SHARE)
         slow = slow if slow > 2.0 else 0.0
         room = max((speed - slow) * (onset + drawn["swerve_ttc_s"]) + 2.0, speed)
         traffic.ahead_of(leader, room, slow)
         # The leader's way out lies between these two.
-        traffic.actor(beside, leader["x"] + 10.0 + speed, speed, steady_until=onset)
-        traffic.actor(beside, rng.uniform(-0.6, 0.15) * speed, speed, steady_until=onset)
+        traffic.actor(beside, leader["x"] + WAY_OUT_M + speed, speed, steady_until=onset)
+        traffic.actor(beside, rng.uniform(*BESIDE_S) * speed, speed, steady_until=onset)
         traffic.fill(speed)
         return traffic.scene()

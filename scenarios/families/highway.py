@@ -10,6 +10,7 @@ from scenarios.road import Road
 from scenarios.scene import NEVER, PLAIN, Scene, blank_vehicles
 
 PLAIN_LANE_WIDTH_M, PLAIN_SPEED_LIMIT = 4.0, 30.0
+LIMIT_FACTOR, LIMIT_MPS, PLAIN_EGO_MPS = 1.1, 2.0, 25.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Highway(Family):
         if self.drivers == "plain":
             return self._plain(rng)
         speed = drawn["speed_mps"]
-        road = Road.straight(self.lanes, speed_limit=1.1 * speed + 2.0)
+        road = Road.straight(self.lanes, speed_limit=LIMIT_FACTOR * speed + LIMIT_MPS)
         traffic = Traffic(self, road, rng, int(rng.integers(self.lanes)), speed)
         traffic.ego["steady_until"], traffic.ego["desired_speed"] = -NEVER, road.speed_limit
         traffic.fill(speed, drawn["spacing"], drawn["wave_mps"], drawn["wave_s"])
@@ -42,7 +43,9 @@ class Highway(Family):
         source = roads.Road(network, np_random=rng)
         cars = blank_vehicles(self.vehicles)
         for index, car in enumerate(cars):
-            made = IDMVehicle.create_random(source, speed=None if index else 25.0, spacing=1 if index else 2)
+            made = IDMVehicle.create_random(
+                source, speed=None if index else PLAIN_EGO_MPS, spacing=1 if index else 2
+            )
             made.randomize_behavior()
             source.vehicles.append(made)
             car["x"], car["y"] = made.position[0], -made.position[1]

@@ -8,6 +8,10 @@ from scenarios.families.family import Range, between
 from scenarios.families.hazard import Hazard
 from scenarios.scene import Scene
 
+CALM_SHARE, DELAY_S, QUEUE = 0.8, (0.7, 1.2), 3
+SPARE_M, SPARE_S = 4.0, 0.1
+SPACING, WAVE_SHARE, WAVE_S = 1.05, 0.6, 14.0
+
 
 @dataclass(frozen=True)
 class StopAndGo(Hazard):
@@ -23,14 +27,14 @@ class StopAndGo(Hazard):
     def build(self, drawn: dict[str, float], rng: np.random.Generator) -> Scene:
         speed, braking = drawn["speed_mps"], drawn["braking_mps2"]
         traffic, _ = self.cruising(speed, rng)
-        lowest = 0.0 if self.is_real(rng) else 0.8 * speed
+        lowest = 0.0 if self.is_real(rng) else CALM_SHARE * speed
         lasts = (speed - lowest) / braking + drawn["stop_s"]
-        delays = rng.uniform(0.7, 1.2, 3)
-        start = drawn["onset_s"] + delays[:2].sum()
+        delays = rng.uniform(*DELAY_S, QUEUE)
+        start = drawn["onset_s"] + delays[:-1].sum()
         car, gap = traffic.ego, 2.0 + drawn["headway_s"] * speed
         for delay in delays:
             car = traffic.ahead_of(car, gap, speed, brake_rate=braking, brake_to=lowest)
             car["brake_at"], car["brake_until"], car["steady_until"] = start, start + lasts, start
-            start, gap = start - delay, 4.0 + (delay + 0.1) * speed
-        traffic.fill(speed, spacing=1.05, wave_mps=0.6 * speed, wave_s=14.0)
+            start, gap = start - delay, SPARE_M + (delay + SPARE_S) * speed
+        traffic.fill(speed, spacing=SPACING, wave_mps=WAVE_SHARE * speed, wave_s=WAVE_S)
         return traffic.scene()

@@ -15,23 +15,34 @@ SHARE_AHEAD = 0.62
 HURRY, HURRY_MPS = 1.15, 4.0
 """A follower would go up to this many times as fast as its platoon, and up to this much more."""
 PLAIN_SPACING_M, PLAIN_HEADWAY_S = 5.0, 1.5
+TRUCK_LENGTH_M, CAR_LENGTH_M = (9.0, 16.0), (3.9, 5.3)
+TRUCK_WIDTH_M, CAR_WIDTH_M = 2.5, (1.7, 2.05)
+HEADWAY_SPREAD, HEADWAY_S, MIN_GAP_M = 0.4, (0.55, 2.6), (1.2, 3.0)
+ACCELERATION_MPS2, TRUCK_CALM, BRAKING_MPS2 = (1.3, 2.6), 0.6, (1.8, 3.2)
+REACTION_S, FOOT_NOISE_MPS2, WANDER_M = (0.2, 0.7), (0.5, 1.1), (0.2, 0.5)
+LATERAL_MPS, STARTING_WANDER = (0.7, 1.3), 0.7
+"""The ranges that drivers are drawn from."""
+EGO_LENGTH_M, ACTOR_WIDTH_M = 4.6, 1.9
+EGO_HEADWAY_S, EGO_MPS2, LONGEST_CAR_M = 1.2, 2.0, 6.0
+ACTOR_LENGTH_M, WAVE_FACTOR, LANE_PACE = 4.7, (0.8, 1.2), (0.92, 1.06)
+STAGGER_M, LEAST_PACE = 8, 0.9
 
 
 def draw_drivers(count: int, rng: np.random.Generator) -> np.ndarray:
     """Human-like drivers. benchmarks/realism.py sets them beside the NGSIM training vehicles."""
     cars = blank_vehicles(count)
     truck = rng.random(count) < TRUCK_SHARE
-    cars["length"] = np.where(truck, rng.uniform(9.0, 16.0, count), rng.uniform(3.9, 5.3, count))
-    cars["width"] = np.where(truck, 2.5, rng.uniform(1.7, 2.05, count))
-    cars["headway_s"] = np.clip(rng.lognormal(np.log(1.0), 0.4, count), 0.55, 2.6)
-    cars["min_gap"] = rng.uniform(1.2, 3.0, count)
-    cars["max_acceleration"] = rng.uniform(1.3, 2.6, count) * np.where(truck, 0.6, 1.0)
-    cars["comfortable_braking"] = rng.uniform(1.8, 3.2, count)
-    cars["reaction_s"] = rng.uniform(0.2, 0.7, count)
-    cars["noise_std"] = rng.uniform(0.5, 1.1, count)
-    cars["wander_std"] = rng.uniform(0.2, 0.5, count) * np.where(truck, 0.6, 1.0)
-    cars["lateral_speed"] = rng.uniform(0.7, 1.3, count)
-    cars["wander"] = rng.standard_normal(count) * cars["wander_std"] * 0.7
+    cars["length"] = np.where(truck, rng.uniform(*TRUCK_LENGTH_M, count), rng.uniform(*CAR_LENGTH_M, count))
+    cars["width"] = np.where(truck, TRUCK_WIDTH_M, rng.uniform(*CAR_WIDTH_M, count))
+    cars["headway_s"] = np.clip(rng.lognormal(np.log(1.0), HEADWAY_SPREAD, count), *HEADWAY_S)
+    cars["min_gap"] = rng.uniform(*MIN_GAP_M, count)
+    cars["max_acceleration"] = rng.uniform(*ACCELERATION_MPS2, count) * np.where(truck, TRUCK_CALM, 1.0)
+    cars["comfortable_braking"] = rng.uniform(*BRAKING_MPS2, count)
+    cars["reaction_s"] = rng.uniform(*REACTION_S, count)
+    cars["noise_std"] = rng.uniform(*FOOT_NOISE_MPS2, count)
+    cars["wander_std"] = rng.uniform(*WANDER_M, count) * np.where(truck, TRUCK_CALM, 1.0)
+    cars["lateral_speed"] = rng.uniform(*LATERAL_MPS, count)
+    cars["wander"] = rng.standard_normal(count) * cars["wander_std"] * STARTING_WANDER
     cars["timer"], cars["changes_lanes"] = rng.random(count), True
     return cars
 
@@ -44,15 +55,17 @@ class Traffic:
         self.cars = draw_drivers(family.vehicles + MAX_ACTORS, rng)
         self.count = 0
         self.scripts: dict[int, Script] = {}
-        self.ego = self.actor(lane, 0.0, speed, length=4.6, width=1.9, noise_std=0.0, wander_std=0.0)
+        self.ego = self.actor(
+            lane, 0.0, speed, length=EGO_LENGTH_M, width=ACTOR_WIDTH_M, noise_std=0.0, wander_std=0.0
+        )
         self.ego["steady_until"], self.ego["wander"], self.ego["reaction_s"] = 0.0, 0.0, 0.0
-        self.ego["headway_s"], self.ego["max_acceleration"] = 1.2, 2.0
+        self.ego["headway_s"], self.ego["max_acceleration"] = EGO_HEADWAY_S, EGO_MPS2
 
     def actor(self, lane: int, x: float, speed: float, **settings: float) -> np.void:
         """Add a car that holds its lane and speed until `settings` (`VEHICLE` fields) say otherwise."""
         car = self.cars[self.count]
-        if car["length"] > 6.0:
-            car["length"], car["width"] = 4.7, 1.9
+        if car["length"] > LONGEST_CAR_M:
+            car["length"], car["width"] = ACTOR_LENGTH_M, ACTOR_WIDTH_M
         self._place(lane, x, speed)
         car["steady_until"], car["changes_lanes"] = NEVER, False
         for name, value in settings.items():
@@ -94,7 +107,7 @@ class Traffic:
             if count:
                 head = self._fill_lane(lane, count, speed, spacing)
                 head["desired_speed"], head["changes_lanes"] = head["speed"], False
-                head["wave_mps"], head["wave_s"] = wave_mps, wave_s * self.rng.uniform(0.8, 1.2)
+                head["wave_mps"], head["wave_s"] = wave_mps, wave_s * self.rng.uniform(*WAVE_FACTOR)
                 head["wave_phase"] = self.rng.uniform(0.0, 2.0 * np.pi)
 
     def scene(self) -> Scene:
@@ -117,12 +130,15 @@ class Traffic:
     def _fill_lane(self, lane: int, count: int, speed: float, spacing: float) -> np.void:
         actors = [self.cars[each] for each in np.flatnonzero(self.cars["lane"][: self.count] == lane)]
         if not actors:
-            pace = speed * self.rng.uniform(0.92, 1.06)
-            actors, count = [self._place(lane, self.rng.uniform(-1, 1) * (8 + speed), pace)], count - 1
+            pace = speed * self.rng.uniform(*LANE_PACE)
+            actors, count = (
+                [self._place(lane, self.rng.uniform(-1, 1) * (STAGGER_M + speed), pace)],
+                count - 1,
+            )
         front, back = max(actors, key=lambda car: car["x"]), min(actors, key=lambda car: car["x"])
         ahead = round(count * SHARE_AHEAD)
         self._queue(back, -1, count - ahead, back["speed"], spacing)
-        front = self._queue(front, 1, ahead, max(front["speed"], 0.9 * speed), spacing)
+        front = self._queue(front, 1, ahead, max(front["speed"], LEAST_PACE * speed), spacing)
         # A scripted car keeps its script; the spare record takes the pace-setting in its place.
         return front if front["steady_until"] == -NEVER else self.cars[-1:].copy()[0]
 

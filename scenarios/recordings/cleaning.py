@@ -19,11 +19,16 @@ JITTER_M = 1.5
 MAX_CONFLICT_SHARE = 0.05
 LANE_JUMP_M, LANE_CHANGE_S = (2.0, 8.0), 3.0
 """In a file whose lane changes take one step, a step across of this size is spread over this time."""
+LENGTHS_M, WIDTHS_M, GAP_STEPS = (0.5, 40.0), (0.2, 6.0), 1.5
+OFF_GRID, REGULAR, MOSTLY = 0.05, 0.2, 0.7
+JITTERY = 0.55
+"""How far a time or a step may be off, in steps, and the share of steps that must be regular."""
+LEAST_DT, MOST_DT, WHOLE_RATE = 0.001, 2.0, 1e-3
 
 
 def clean(rows: Rows, ledger: Ledger) -> Iterator[Recording]:
     """One for each carriageway that has a track of two rows or more."""
-    sane = pl.col("length").is_between(0.5, 40.0) & pl.col("width").is_between(0.2, 6.0)
+    sane = pl.col("length").is_between(*LENGTHS_M) & pl.col("width").is_between(*WIDTHS_M)
     table = ledger.keep(rows.table, sane, "impossible vehicle size")
     near = (pl.col("x", "y").abs() < limits.MAX_COORDINATE_M, pl.col("id", "t").abs() < 2**53)
     table = ledger.keep(table, pl.all_horizontal(*near), "impossible id, time or position")
@@ -60,7 +65,7 @@ def clean(rows: Rows, ledger: Ledger) -> Iterator[Recording]:
 def _unbroken(same_vehicle: np.ndarray, t: np.ndarray, positions: np.ndarray, dt: float) -> np.ndarray:
     """Where tracks start, as far as can be told before the road is known."""
     (dx, dy), most = np.diff(positions, axis=0).T, MAX_SPEED_MPS * dt + JITTER_M
-    broken = ~same_vehicle | (np.diff(t) > 1.5 * dt) | (dx * dx + dy * dy > most * most)
+    broken = ~same_vehicle | (np.diff(t) > GAP_STEPS * dt) | (dx * dx + dy * dy > most * most)
     return np.flatnonzero(np.concatenate([[True], broken]))
 
 
@@ -76,7 +81,7 @@ def _recording(rows: Rows, positions: np.ndarray, dt: float, ledger: Ledger) -> 
     starts = _track_starts(rows.name, same_vehicle, t, positions, dt, ledger)
     counts = np.diff(starts, append=len(t))
     frames = _frames(rows.name, t, dt)
-    if np.abs(frames - frames.round()).max() > 0.05:
+    if np.abs(frames - frames.round()).max() > OFF_GRID:
         ledger.notes.append(f"Times in {rows.name} are uneven; tracks were interpolated to {dt:g} s steps.")
         first, counts, positions = _resample(frames, positions, starts, counts)
     else:
@@ -113,13 +118,15 @@ def _without_repeats(name: str, table: pl.DataFrame, ledger: Ledger) -> pl.DataF
 def _time_step(name: str, steps: np.ndarray) -> float:
     sample = steps[:: max(len(steps) // 200_000, 1)]
     typical = np.quantile(sample, 0.5, method="lower")
-    regular = np.abs(sample - typical) <= 0.2 * typical
+    regular = np.abs(sample - typical) <= REGULAR * typical
     # Frames that were rounded from another rate come in two or three steps, such as 2, 3, 3, 2.
-    dt = float(sample[regular if regular.mean() > 0.7 else np.abs(sample - typical) <= 0.55 * typical].mean())
-    if not 0.001 <= dt <= 2.0:
+    dt = float(
+        sample[regular if regular.mean() > MOSTLY else np.abs(sample - typical) <= JITTERY * typical].mean()
+    )
+    if not LEAST_DT <= dt <= MOST_DT:
         raise ValueError(f"Rows of {name} are {dt:g} s apart. They must be 0.001 to 2 s apart.")
     rate = 1.0 / dt
-    return 1.0 / round(rate) if abs(rate - round(rate)) < 1e-3 * rate else round(dt, 6)
+    return 1.0 / round(rate) if abs(rate - round(rate)) < WHOLE_RATE * rate else round(dt, 6)
 
 
 def _frames(name: str, t: np.ndarray, dt: float) -> np.ndarray:
@@ -134,7 +141,7 @@ def _frames(name: str, t: np.ndarray, dt: float) -> np.ndarray:
 def _track_starts(
     name: str, same_vehicle: np.ndarray, t: np.ndarray, positions: np.ndarray, dt: float, ledger: Ledger
 ) -> np.ndarray:
-    gap = same_vehicle & (np.diff(t) > 1.5 * dt)
+    gap = same_vehicle & (np.diff(t) > GAP_STEPS * dt)
     jump = np.abs(np.diff(positions[:, 0])) > MAX_SPEED_MPS * dt + JITTER_M
     jump |= np.abs(np.diff(positions[:, 1])) > MAX_LATERAL_SPEED_MPS * dt + JITTER_M
     jump &= same_vehicle & ~gap
@@ -148,7 +155,7 @@ def _with_gradual_lane_changes(
 ) -> np.ndarray:
     steps, positions, reach = np.diff(positions[:, 1]), positions.copy(), int(LANE_CHANGE_S / dt)
     jumps = (np.abs(steps) > LANE_JUMP_M[0]) & (np.abs(steps) < LANE_JUMP_M[1])
-    for row in np.flatnonzero(jumps & (ids[1:] == ids[:-1]) & (np.diff(t) < 1.5 * dt)).tolist():
+    for row in np.flatnonzero(jumps & (ids[1:] == ids[:-1]) & (np.diff(t) < GAP_STEPS * dt)).tolist():
         near = np.arange(max(row - reach, 0), min(row + reach + 1, len(t)))
         near = near[ids[near] == ids[row]]
         phase = ((t[near] - t[row] - dt / 2) / LANE_CHANGE_S).clip(-0.5, 0.5)

@@ -19,6 +19,7 @@ AGREEMENT = 0.07
 DATE_FORMS = (None, *(f"{day} %H:%M:%S%.f" for day in ("%m/%d/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")))
 """None lets polars find the form. Only differences count, so day and month may be taken for each other."""
 GIVE_THE_RATE = "give the frames per second with --rate (`rate=` in Python)"
+BREAK_STEPS, AGREEING_SHARE = 3.0, 0.8
 
 
 class Steps(NamedTuple):
@@ -44,13 +45,15 @@ class Steps(NamedTuple):
         clock, frames = self.clock[usable], self.frames[usable]
         if not (clock > 0).any():
             return np.nan
-        unbroken = clock <= 3.0 * np.median(clock[clock > 0])
+        unbroken = clock <= BREAK_STEPS * np.median(clock[clock > 0])
         return float(clock[unbroken].sum() / frames[unbroken].sum())
 
     def clock_ticks_evenly(self) -> bool:
         """With every row, and in step with the frames."""
         paces = self.clock[self.frames > 0] / self.frames[self.frames > 0]
-        return bool(len(paces) and np.mean(np.abs(paces / self.clock_per_frame() - 1.0) < 0.5) > 0.8)
+        return bool(
+            len(paces) and np.mean(np.abs(paces / self.clock_per_frame() - 1.0) < 0.5) > AGREEING_SHARE
+        )
 
 
 def seconds(

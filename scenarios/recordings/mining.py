@@ -16,10 +16,11 @@ CLOSE_HEADWAY_S = 2.5
 SETTLE_STEPS = 10
 """A lane change counts if the vehicle held each lane this long, and braking is averaged over as long."""
 EVENT_SPACING_STEPS = 50
+CLOSE_M = 5.0
 
 
 def _close() -> pl.Expr:
-    return pl.col("gap") < 5.0 + CLOSE_HEADWAY_S * pl.col("speed")
+    return pl.col("gap") < CLOSE_M + CLOSE_HEADWAY_S * pl.col("speed")
 
 
 EVENTS: dict[str, Callable[[], pl.Expr]] = {

@@ -11,12 +11,13 @@ from scenarios.recordings.recording import Recording
 MEAN_SPEED_MPS, LENGTH_M, WIDTH_M, LANE_WIDTH_M = (0.3, 50.0), (2.5, 19.0), (1.2, 2.8), (2.6, 4.8)
 MOST_OVERLAPPING, SAMPLED_FRAMES = 0.1, 40
 CHECK = "Check --units, --rate and --columns."
+SLACK_MPS, OVERLAP_SHARE = 0.1, 0.4
 
 
 def doubts(recording: Recording, stated_speed: float | None) -> Iterator[str]:
     speed, name = mean_speed(recording), recording.name
     if stated_speed and not any(
-        abs(stated_speed * unit - speed) < AGREEMENT * speed + 0.1 for unit in SPEEDS.values()
+        abs(stated_speed * unit - speed) < AGREEMENT * speed + SLACK_MPS for unit in SPEEDS.values()
     ):
         yield (
             f"The speeds in {name} average {stated_speed:.3g}, but its positions and times give "
@@ -50,6 +51,6 @@ def _overlapping(recording: Recording) -> float:
         age = frame - recording.first_frame
         there = np.flatnonzero((age >= 0) & (age < recording.counts))[:400]
         places, sizes = recording.positions[recording.offsets[there] + age[there]], recording.sizes[there]
-        near = np.abs(places[:, None] - places) < 0.4 * (sizes[:, None] + sizes)
+        near = np.abs(places[:, None] - places) < OVERLAP_SHARE * (sizes[:, None] + sizes)
         inside.append(near.all(-1).sum(1) > 1)
     return float(np.concatenate(inside).mean())

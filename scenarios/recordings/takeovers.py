@@ -19,6 +19,7 @@ NEARBY_M = 200.0
 REPLAY_SCENARIOS = ("replay", *EVENTS)
 
 _smoothed = lru_cache(maxsize=2048)(smooth_track)
+HEADWAY_S, MIN_GAP_M = 0.8, 1.5
 
 
 class Takeovers:
@@ -60,7 +61,11 @@ class Takeovers:
         cars["length"], cars["width"] = recording.sizes[tracks].T
         cars["present"] = ~np.isnan(log[0, :, 0])
         cars["x"], cars["y"], cars["heading"], cars["speed"] = np.nan_to_num(log[0]).T
-        cars["desired_speed"], cars["headway_s"], cars["min_gap"] = recording.road.speed_limit, 0.8, 1.5
+        cars["desired_speed"], cars["headway_s"], cars["min_gap"] = (
+            recording.road.speed_limit,
+            HEADWAY_S,
+            MIN_GAP_M,
+        )
         return Scene(
             recording.road,
             cars,

@@ -10,6 +10,8 @@ LANE_WIDTHS = {"feet": (8.0, 18.0), "metres": (2.0, 5.5)}
 LANE_SPACINGS = {"feet": (9.5, 13.5), "metres": (2.8, 4.5)}
 VEHICLE_WIDTHS = {"feet": (3.5, 10.0), "metres": (0.6, 3.0)}
 VEHICLE_LENGTHS = {"feet": (10.0, 22.0), "metres": (1.5, 7.0)}
+ALL_BUT_STRAYS, WIDEST, MARGIN_SHARE = [0.002, 0.998], 1000.0, 0.1
+BLUR_BINS, LEAST_PEAK, CLEAR_PEAK = 5.0, 0.15, 0.6
 
 
 def vote(value: object, ranges: dict[str, tuple[float, float]]) -> str | None:
@@ -31,14 +33,14 @@ def by_lane_spacing(lateral: np.ndarray) -> str | None:
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
 
-    low, high = np.quantile(lateral, [0.002, 0.998])
-    if not 1.0 < high - low < 1000.0:
+    low, high = np.quantile(lateral, ALL_BUT_STRAYS)
+    if not 1.0 < high - low < WIDEST:
         return None
-    margin = 0.1 * (high - low)
+    margin = MARGIN_SHARE * (high - low)
     counts, edges = np.histogram(lateral, 240, (low - margin, high + margin))
-    density = gaussian_filter1d(counts.astype(float), 5.0)
-    peaks, found = find_peaks(density, prominence=0.15 * density.max())
-    centres = edges[peaks[found["prominences"] > 0.6 * density[peaks]]]
+    density = gaussian_filter1d(counts.astype(float), BLUR_BINS)
+    peaks, found = find_peaks(density, prominence=LEAST_PEAK * density.max())
+    centres = edges[peaks[found["prominences"] > CLEAR_PEAK * density[peaks]]]
     return vote(float(np.diff(centres).min()), LANE_SPACINGS) if len(centres) >= 3 else None
 
 

@@ -11,6 +11,7 @@ from scenarios.road import Road
 
 KMH, G = 1 / 3.6, 9.81
 LANE_M = 3.7
+TAP_S, TAP_MPS2, TAP_SHARE = (0.4, 0.9), 2.0, 0.2
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,6 @@ class RoadTest(Hazard):
 
 def tapped(speed: float, braking: float, rng: np.random.Generator) -> list[tuple[float, float]]:
     """A leader that brakes for a moment, at 2 m/s² at most, and then regains its speed."""
-    lasts = rng.uniform(0.4, 0.9)
-    lost = min(min(braking, 2.0) * lasts, 0.2 * speed)
+    lasts = rng.uniform(*TAP_S)
+    lost = min(min(braking, TAP_MPS2) * lasts, TAP_SHARE * speed)
     return [(lasts, speed - lost), (lasts + lost, speed)]

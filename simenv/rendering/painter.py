@@ -43,6 +43,8 @@ LEGEND = (
     (FUTURE, "line", "true future"),
 )
 
+DETECTION_RADII, FAR_PIXELS = (3.4, 2.2, 1.8, 1.5, 1.2), 1e4
+
 
 class Painter:
     def __init__(self) -> None:
@@ -68,7 +70,7 @@ class Painter:
             self._path(view.plan[:SHOWN_STEPS], EGO, 3, SHOWN_STEPS - 1)
         for index in np.flatnonzero(~np.isnan(view.states[:, X]))[::-1]:
             self._car(view.states[index], view.sizes[index], CAR if index else ALARM if view.ending else EGO)
-        for age, radius in enumerate((3.4, 2.2, 1.8, 1.5, 1.2), start=1):
+        for age, radius in enumerate(DETECTION_RADII, start=1):
             for point in view.detections[~np.isnan(view.detections[:, -age, X]), -age]:
                 pygame.draw.circle(self.canvas, DETECTION, self._pixels(point), radius * OVERSAMPLING)
         frame = pygame.Surface((FRAME_WIDTH, FRAME_HEIGHT), depth=32)
@@ -91,7 +93,7 @@ class Painter:
 
     def _pixels(self, points: np.ndarray | list) -> list:
         return np.clip(
-            (np.asarray(points, float) - self.corner) * (self.scale, -self.scale), -1e4, 1e4
+            (np.asarray(points, float) - self.corner) * (self.scale, -self.scale), -FAR_PIXELS, FAR_PIXELS
         ).tolist()
 
     def _road(self, view: View) -> None:

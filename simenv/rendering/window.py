@@ -8,6 +8,7 @@ import pygame
 from simenv.rendering.painter import FRAME_HEIGHT, FRAME_WIDTH
 
 KEYS = "space: pause   right: step   up/down: speed   esc: close"
+SLOWEST, FASTEST = 0.125, 8.0
 
 
 class NoDisplay(ValueError):
@@ -63,5 +64,5 @@ class Window:
             elif key == pygame.K_RIGHT:
                 self.paused = stepped = True
             elif key in (pygame.K_UP, pygame.K_DOWN):
-                self.speed = min(max(self.speed * (2.0 if key == pygame.K_UP else 0.5), 0.125), 8.0)
+                self.speed = min(max(self.speed * (2.0 if key == pygame.K_UP else 0.5), SLOWEST), FASTEST)
         return stepped

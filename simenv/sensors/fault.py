@@ -9,6 +9,7 @@ from scenarios.checks import require_number
 from simenv.sensors.scan import Scan
 
 Rate = TypeVar("Rate", float, np.ndarray)
+MOST_SETTING = 1e4
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class CheckedFault(Fault):
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            most = 1.0 if spec.name.endswith("rate") else 1e4
+            most = 1.0 if spec.name.endswith("rate") else MOST_SETTING
             require_number(f"{type(self).__name__}.{spec.name}", getattr(self, spec.name), 0.0, most)
 
 

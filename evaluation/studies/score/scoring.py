@@ -28,6 +28,8 @@ SUMS = {
     "count": pl.Float64,
 }
 SMOOTHING_ORDER = 3
+LAST, NOW, NEXT = range(3)
+"""The true points around the present."""
 ELLIPSE_99 = -2.0 * math.log(0.01)
 
 Scored = tuple[float | None, np.ndarray, Values]
@@ -136,16 +138,18 @@ class Scorer:
         truth, estimate = paths[at][:, now - 1 : now + 2], forecast.estimate[at]
         likeliest = forecast.means[at][np.arange(len(truth)), forecast.probabilities[at].argmax(1)]
         values = {
-            "measurement_rmse": np.square(observation.positions.numpy()[:, :, -1][at] - truth[:, 1]).sum(1),
-            "estimate_rmse": np.square(estimate[:, POSITION] - truth[:, 1]).sum(1),
-            "velocity_rmse": np.square(estimate[:, VELOCITY] - (truth[:, 2] - truth[:, 0]) / (2 * dt)).sum(1),
+            "measurement_rmse": np.square(observation.positions.numpy()[:, :, -1][at] - truth[:, NOW]).sum(1),
+            "estimate_rmse": np.square(estimate[:, POSITION] - truth[:, NOW]).sum(1),
+            "velocity_rmse": np.square(
+                estimate[:, VELOCITY] - (truth[:, NEXT] - truth[:, LAST]) / (2 * dt)
+            ).sum(1),
         }
         if self.smoothness:
             values["acceleration_snr"] = acceleration_snr(likeliest, dt)
         if forecast.position_variance is not None:
-            distance = (np.square(estimate[:, POSITION] - truth[:, 1]) / forecast.position_variance[at]).sum(
-                1
-            )
+            distance = (
+                np.square(estimate[:, POSITION] - truth[:, NOW]) / forecast.position_variance[at]
+            ).sum(1)
             values["estimate_coverage_99"] = distance <= ELLIPSE_99
         return None, at[0], values
 

@@ -16,6 +16,7 @@ PARTS = ("tracks", "tracksMeta", "recordingMeta")
 HIGHD = ("frame", "id", "x", "y", "width", "height")
 EXID = {"trackid", "frame", "xcenter", "ycenter"}
 AD4CHE = {"orientation", "yawrate", "egooffset"}
+FRAME_RATES, MOST_LIMIT_MPS = (0.1, 1000), 100.0
 
 
 def part(names: Sequence[str], reading: Reading) -> str | None:
@@ -56,11 +57,11 @@ def _rate_and_limit(meta: Sheet | None, given: float | None) -> tuple[float, flo
         table = meta.read(
             *(meta.number(name) for name in ("framerate", "speedlimit") if name in meta.columns)
         )
-        facts = next(iter(table.filter(pl.col("framerate").is_between(0.1, 1000)).to_dicts()), {})
+        facts = next(iter(table.filter(pl.col("framerate").is_between(*FRAME_RATES)).to_dicts()), {})
     if not (rate := given or facts.get("framerate")):
         raise ValueError(f"{meta and meta.name} has no usable frameRate.")
     limit = facts.get("speedlimit")
-    return rate, limit if limit and 0.0 < limit < 100.0 else None
+    return rate, limit if limit and 0.0 < limit < MOST_LIMIT_MPS else None
 
 
 def _carriageways(

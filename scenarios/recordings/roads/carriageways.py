@@ -26,6 +26,9 @@ TIGHT_TURN_RAD, TIGHT_SHARE, CROSSING_SHARE = 0.6, 0.2, 0.15
 LEAST_SHARE = 0.01
 """Of the rows. Less, off every carriageway, is stray traffic and no carriageway of its own."""
 NO_HIGHWAY, OFF_THE_ROAD = "junction or roundabout", "off the carriageway, as on a ramp"
+GOLDEN, TRIES, ALONGSIDE_SHARE = 0.6180339887, 5, 0.3
+STEADY_SHARE, APART_LANES, CROSSING_SLOPE = 0.3, 2.3, 1.5
+JUMP_REACHES, INSIDE_SHARE = 4.0, 0.9
 
 
 class Carriageway(NamedTuple):
@@ -87,7 +90,7 @@ def _paths(positions: Points, starts: np.ndarray, counts: np.ndarray, tracks: np
     """Of an even sample of the tracks that move."""
     found, points = [], 0
     # In an order that is spread over the whole file, wherever it stops.
-    for track in tracks[np.argsort(np.arange(len(tracks)) * 0.6180339887 % 1.0)][: 5 * MOST_PATHS]:
+    for track in tracks[np.argsort(np.arange(len(tracks)) * GOLDEN % 1.0)][: TRIES * MOST_PATHS]:
         path = _strides(positions[starts[track] : starts[track] + counts[track]])
         if (len(path) - 1) * SPACING_M >= LEAST_PATH_M:
             found.append(path)
@@ -112,7 +115,10 @@ def _turns_tightly(path: Points) -> bool:
 def _follows(line: Line, path: Points) -> bool:
     places = line.project(path)
     along, across = np.diff(places, axis=0).T
-    return bool(np.mean((np.abs(across) < 2.0 * PARALLEL * along) & (np.abs(places[1:, 1]) < REACH_M)) > 0.3)
+    return bool(
+        np.mean((np.abs(across) < 2.0 * PARALLEL * along) & (np.abs(places[1:, 1]) < REACH_M))
+        > ALONGSIDE_SHARE
+    )
 
 
 def _edges(line: Line, paths: Paths) -> tuple[float, float]:
@@ -120,9 +126,9 @@ def _edges(line: Line, paths: Paths) -> tuple[float, float]:
     places = line.project(paths.points)
     along, across = (places[paths.starts + 2] - places[paths.starts]).T
     slopes = np.abs(across) / np.maximum(np.abs(along), 1e-6)
-    lateral = places[paths.starts + 1, 1][slopes <= max(0.3 * PARALLEL, np.median(slopes))]
+    lateral = places[paths.starts + 1, 1][slopes <= max(STEADY_SHARE * PARALLEL, np.median(slopes))]
     centres = np.array(density_peaks(lateral[np.abs(lateral - np.median(lateral)) <= REACH_M]))
-    groups = np.split(centres, np.flatnonzero(-np.diff(centres) > 2.3 * USUAL_WIDTH_M) + 1)
+    groups = np.split(centres, np.flatnonzero(-np.diff(centres) > APART_LANES * USUAL_WIDTH_M) + 1)
     busiest = max(groups, key=lambda group: ((lateral < group[0] + 2.0) & (lateral > group[-1] - 2.0)).sum())
     return float(busiest[-1]), float(busiest[0])
 
@@ -134,7 +140,7 @@ def _within(across: np.ndarray, edges: tuple[float, float]) -> np.ndarray:
 def _crosses(line: Line, edges: tuple[float, float], path: Points) -> bool:
     places = line.project(path)
     along, across = np.diff(places, axis=0).T
-    return bool(((np.abs(across) > 1.5 * np.abs(along)) & _within(places[1:, 1], edges)).any())
+    return bool(((np.abs(across) > CROSSING_SLOPE * np.abs(along)) & _within(places[1:, 1], edges)).any())
 
 
 def _rows_on(
@@ -145,9 +151,9 @@ def _rows_on(
     steps = np.diff(places, axis=0, append=places[-1:])
     # The last step of a track leads to the next one, and a ring road has a seam.
     steps[starts + counts - 1] = 0.0
-    steps *= (inside & (np.abs(steps[:, 0]) < 4.0 * REACH_M))[:, None]
+    steps *= (inside & (np.abs(steps[:, 0]) < JUMP_REACHES * REACH_M))[:, None]
     along, across = np.add.reduceat(steps, starts).T
-    stands = (np.hypot(along, across) < SPACING_M) & (np.add.reduceat(inside, starts) > 0.9 * counts)
+    stands = (np.hypot(along, across) < SPACING_M) & (np.add.reduceat(inside, starts) > INSIDE_SHARE * counts)
     return inside & np.repeat(left & (stands | (along > np.maximum(np.abs(across), 1.0))), counts)
 
 

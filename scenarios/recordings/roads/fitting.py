@@ -21,6 +21,10 @@ SLOPE_SCALE, LANE_SCALE_M = 0.01, 0.5
 ROUNDS, MOST_EXTENSIONS = 4, 500
 
 Fit = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+ON_ROAD_SHARE, LONG_SHARE, NEAR_AXIS = 0.98, 0.7, 0.1
+ALIKE_COSINE, JOINING_M, RETURN_M = 0.95, 15.0, 20.0
+LOOP_M, ALL_BUT_STRAYS, BIN_M = 200.0, [0.01, 0.99], 0.1
+BLUR_BINS = 3.0
 
 
 class Paths:
@@ -41,7 +45,7 @@ class Paths:
 def runs_along_x(paths: Paths) -> bool:
     """The quick look that spares most files the fit."""
     middles, slopes = paths.pieces(Line.straight(np.array([0.0, np.median(paths.points[:, 1])]), 0.0))
-    if len(slopes) < 0.98 * len(paths.starts):
+    if len(slopes) < ON_ROAD_SHARE * len(paths.starts):
         return False
     parts = np.array_split(np.argsort(middles[:, 0]), min(12, len(slopes)))
     drift = np.cumsum([0.0, *(np.median(slopes[part]) * np.ptp(middles[part, 0]) for part in parts)])
@@ -51,7 +55,7 @@ def runs_along_x(paths: Paths) -> bool:
 def first_line(paths: Paths) -> Line:
     """The straightest of the longest paths, carried on by others where they go further."""
     longest = sorted(paths.each, key=len)[-10:]
-    path = min((each for each in longest if len(each) > 0.7 * len(longest[-1])), key=_turning)
+    path = min((each for each in longest if len(each) > LONG_SHARE * len(longest[-1])), key=_turning)
     for _ in range(2):
         path = _extended(path, paths)[::-1]
         paths = Paths([each[::-1] for each in paths.each])
@@ -76,7 +80,11 @@ def fit_line(paths: Paths, line: Line) -> Line:
         if _will_do(paths, straight, line, TWO_LANES_M if len(paths.each) < FEW_PATHS else TOLERANCE_M)
         else line
     )
-    return axis if abs(np.sin(heading)) < 0.1 and _will_do(paths, axis, chosen, AXIS_TOLERANCE_M) else chosen
+    return (
+        axis
+        if abs(np.sin(heading)) < NEAR_AXIS and _will_do(paths, axis, chosen, AXIS_TOLERANCE_M)
+        else chosen
+    )
 
 
 def _turning(path: Points) -> float:
@@ -89,8 +97,8 @@ def _extended(path: Points, paths: Paths) -> Points:
     unused = np.ones(len(paths.each), bool)
     for _ in range(MOST_EXTENSIONS):
         apart, heading = np.hypot(*(paths.points[paths.starts] - path[-1]).T), path[-1] - path[-3]
-        alike = directions @ heading > 0.95 * np.hypot(*directions.T) * np.hypot(*heading)
-        gains = np.where(alike & (apart < 15.0) & unused[paths.owner[paths.starts]], remaining, 0)
+        alike = directions @ heading > ALIKE_COSINE * np.hypot(*directions.T) * np.hypot(*heading)
+        gains = np.where(alike & (apart < JOINING_M) & unused[paths.owner[paths.starts]], remaining, 0)
         if gains.max() < 8:
             break
         start = paths.starts[gains.argmax()]
@@ -102,7 +110,7 @@ def _extended(path: Points, paths: Paths) -> Points:
 def _before_it_closes(path: Points) -> Points:
     """A ring road's line must not run into its own start."""
     again = np.flatnonzero(
-        (np.hypot(*(path - path[0]).T) < 20.0) & (np.arange(len(path)) * SPACING_M > 200.0)
+        (np.hypot(*(path - path[0]).T) < RETURN_M) & (np.arange(len(path)) * SPACING_M > LOOP_M)
     )
     return path[: again[0]] if len(again) else path
 
@@ -154,7 +162,7 @@ def _straightened(paths: Paths, curve: Line) -> Line:
 def _will_do(paths: Paths, simple: Line, finer: Line, tolerance_m: float) -> bool:
     plain, fine = (each.project(paths.points)[:, 1] for each in (simple, finer))
     gain = LEAST_GAIN_NATS if len(paths.each) >= FEW_PATHS else DOUBTFUL_GAIN_NATS
-    apart = np.ptp(np.quantile(plain - fine, [0.01, 0.99]))
+    apart = np.ptp(np.quantile(plain - fine, ALL_BUT_STRAYS))
     return bool(apart < tolerance_m or (apart < TWO_LANES_M and _blur(plain) < _blur(fine) + gain))
 
 
@@ -162,6 +170,6 @@ def _blur(across: np.ndarray) -> float:
     """The entropy of the lateral positions, which is low where lanes stand out."""
     from scipy.ndimage import gaussian_filter1d
 
-    counts = np.histogram(across - np.median(across), np.arange(-REACH_M, REACH_M, 0.1))[0]
-    shares = gaussian_filter1d(counts / counts.sum(), 3.0) + 1e-12
+    counts = np.histogram(across - np.median(across), np.arange(-REACH_M, REACH_M, BIN_M))[0]
+    shares = gaussian_filter1d(counts / counts.sum(), BLUR_BINS) + 1e-12
     return float(-(shares * np.log(shares)).sum())

@@ -13,13 +13,16 @@ MIN_WIDTH_M = 2.6
 MAX_ROAD_WIDTH_M = 200.0
 DEFAULT_SPEED_LIMIT = 29.06
 """65 mph, as posted at the NGSIM freeway sites."""
+ALL_BUT_STRAYS, FAST_QUANTILE, VERGE_M = [0.0005, 0.9995], 0.95, 3.0
+LEAST_PEAK, IN_LANE_M = 0.02, 1.2
+BUSY_SHARE, BUSY_QUANTILE, THROUGH_SHARE = 0.3, 0.8, 0.75
 
 
 def derive_road(name: str, positions: np.ndarray, counts: np.ndarray, dt: float, limit: float | None) -> Road:
     last = np.cumsum(counts) - 1
     speeds = (positions[last, 0] - positions[last - counts + 1, 0]) / ((counts - 1) * dt)
     x, y = positions[:: max(len(positions) // 200_000, 1)].T
-    if (width := np.ptp(np.quantile(y, [0.0005, 0.9995]))) > MAX_ROAD_WIDTH_M:
+    if (width := np.ptp(np.quantile(y, ALL_BUT_STRAYS))) > MAX_ROAD_WIDTH_M:
         raise ValueError(f"{name} is {width:,.0f} m wide, and no road was found in it. Are x and y metres?")
     centres = _with_unused_lanes(density_peaks(y))
     if len(centres) > MAX_LANES:
@@ -27,7 +30,9 @@ def derive_road(name: str, positions: np.ndarray, counts: np.ndarray, dt: float,
     widths = -np.gradient(centres) if len(centres) > 1 else [USUAL_WIDTH_M]
     lanes = [Lane(float(centre), float(width)) for centre, width in zip(centres, widths, strict=True)]
     lanes[-1] = _with_extent(lanes, x, y)
-    return Road(tuple(lanes), limit or max(DEFAULT_SPEED_LIMIT, round(float(np.quantile(speeds, 0.95)), 1)))
+    return Road(
+        tuple(lanes), limit or max(DEFAULT_SPEED_LIMIT, round(float(np.quantile(speeds, FAST_QUANTILE)), 1))
+    )
 
 
 def density_peaks(y: np.ndarray) -> list[float]:
@@ -35,11 +40,11 @@ def density_peaks(y: np.ndarray) -> list[float]:
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
 
-    low, high = np.quantile(y, [0.0005, 0.9995]) + np.array([-3.0, 3.0])
+    low, high = np.quantile(y, ALL_BUT_STRAYS) + np.array([-VERGE_M, VERGE_M])
     histogram, edges = np.histogram(y, np.arange(low, high, BIN_M))
     density = gaussian_filter1d(histogram.astype(float), BLUR_M / BIN_M)
-    peaks, _ = find_peaks(density, distance=MIN_WIDTH_M / BIN_M, prominence=0.02 * density.max())
-    return [round(float(np.median(y[np.abs(y - edges[peak]) < 1.2])), 3) for peak in peaks[::-1]]
+    peaks, _ = find_peaks(density, distance=MIN_WIDTH_M / BIN_M, prominence=LEAST_PEAK * density.max())
+    return [round(float(np.median(y[np.abs(y - edges[peak]) < IN_LANE_M])), 3) for peak in peaks[::-1]]
 
 
 def _with_unused_lanes(centres: list[float]) -> list[float]:
@@ -55,8 +60,8 @@ def _with_extent(lanes: list[Lane], x: np.ndarray, y: np.ndarray) -> Lane:
     lane = lanes[-1]
     used = x[np.abs(y - lane.centre) < lane.width / 2]
     counts, edges = np.histogram(used, bins=40, range=(x.min(), x.max()))
-    busy = np.flatnonzero(counts > 0.3 * np.quantile(counts, 0.8))
+    busy = np.flatnonzero(counts > BUSY_SHARE * np.quantile(counts, BUSY_QUANTILE))
     start, end = edges[busy[0]], edges[busy[-1] + 1]
-    if len(used) > 0.5 * len(x) / len(lanes) or end - start > 0.75 * np.ptp(x):
+    if len(used) > 0.5 * len(x) / len(lanes) or end - start > THROUGH_SHARE * np.ptp(x):
         return lane
     return Lane(lane.centre, lane.width, float(start), float(end))

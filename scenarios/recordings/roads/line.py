@@ -10,6 +10,7 @@ Points = Float[np.ndarray, "point 2"]
 VERTEX_M = 1.0
 KNOT_M = 60.0
 """Between the knots of a spline. It can follow a motorway's bend, and not one vehicle's swerve."""
+STIFFNESS = 0.01
 
 
 def lengths(points: Points) -> Float[np.ndarray, " point"]:
@@ -37,7 +38,9 @@ def spline(
     basis = BSpline.design_matrix(places.clip(knots[3], knots[-4]), knots, 3)
     weighted, count = basis.T * (weights * np.ones(len(places))), spans + 3
     bends = sparse.diags([1.0, -3.0, 3.0, -1.0], range(4), (count - 3, count))
-    gram = weighted @ basis + 0.01 * len(places) / spans * bends.T @ bends + 1e-9 * sparse.identity(count)
+    gram = (
+        weighted @ basis + STIFFNESS * len(places) / spans * bends.T @ bends + 1e-9 * sparse.identity(count)
+    )
     return BSpline(knots, spsolve(gram.tocsc(), weighted @ values), 3)(wanted.clip(low, high))
 
 

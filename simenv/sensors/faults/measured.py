@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from scenarios.checks import require_number
-from simenv.sensors.fault import Fault, scaled_rate
+from scenarios.state import X
+from simenv.sensors.fault import MOST_SETTING, Fault, scaled_rate
 from simenv.sensors.scan import Scan
 
 MOST_TAIL_FACTOR = 5.0
@@ -37,7 +38,9 @@ class TabledFault(Fault):
                     raise ValueError(f"{name} needs one number or {count}, not {value!r}.")
                 object.__setattr__(self, spec.name, value)
             for each in _listed(value):
-                require_number(name, each, 0.0, 1.0 if spec.name.endswith(("rate", "share")) else 1e4)
+                require_number(
+                    name, each, 0.0, 1.0 if spec.name.endswith(("rate", "share")) else MOST_SETTING
+                )
         if any(near >= far for near, far in pairwise(self.ranges_m)):
             raise ValueError(f"{type(self).__name__}.ranges_m must rise, not {self.ranges_m!r}.")
 
@@ -93,7 +96,7 @@ class SpeedError(TabledFault):
                 self.slow_share**0.5 * scan.drift(self.slow_s, 1)
                 + (1.0 - self.slow_share) ** 0.5 * scan.normal()
             )
-            scan.speed_error += std * unit[..., 0]
+            scan.speed_error += std * unit[..., X]
             scan.speed_variance += std * std
 
 
