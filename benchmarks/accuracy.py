@@ -1,4 +1,4 @@
-"""The figures of docs/predictors.md: python benchmarks/accuracy.py DATA [PREDICTOR ...]
+"""Models on real traffic and behind a braking leader: python benchmarks/accuracy.py DATA [PREDICTOR ...]
 
 DATA holds us101_scenes.csv and openacc_platoons.csv.gz. Errors are on the test splits.
 """
@@ -17,14 +17,14 @@ from evaluation.data.windows import Windows
 from predictors.contract import Forecast, Observation, Predictor
 from predictors.loading import make_predictor
 from predictors.models import MODELS
-from predictors.timing import DT, HISTORY, HORIZON
+from predictors.timing import DT, HISTORY, HORIZON, steps_in
 from scenarios.road import Road
 from simenv.sensors.presets import SENSORS
 
 FILES = {"NGSIM": "us101_scenes.csv", "platoons": "openacc_platoons.csv.gz"}
 SAMPLES = 2000
 REFERENCE = "constant-velocity"
-BRAKING_MPS2, BRAKING_S = 8.0, 1.5
+BRAKING_MPS2, BRAKING_S, AHEAD = 8.0, 1.5, steps_in(2.0) - 1
 SPEEDS_MPS, HEADWAYS_S, CAR_M = (20.0, 32.0), (0.8, 1.6), (4.5, 1.8)
 
 
@@ -33,6 +33,11 @@ class Alone:
     """A predictor that is shown the scored vehicle and no other."""
 
     inner: Predictor
+
+    def reset(self, scenes: torch.Tensor) -> None:
+        """Or a particle filter would carry on from its last scenes."""
+        if hasattr(self.inner, "reset"):
+            self.inner.reset(scenes)
 
     def predict(self, observation: Observation) -> Forecast:
         first = torch.arange(observation.valid.shape[1]) == 0
@@ -45,8 +50,10 @@ def errors(predictors: dict, file: Path, split: str, samples: int = SAMPLES) -> 
     return rows.filter(pl.col("metric").is_in(["rmse", "nll", "coverage_90"]))
 
 
-def braking_error(predictor: Predictor, scenes: int = 400, seed: int = 0) -> float:
-    """The mean absolute error of a leader's speed under `camera`, while the ego has not yet reacted."""
+def braking_errors(predictor: Predictor, scenes: int = 400, seed: int = 0) -> tuple[float, float]:
+    """Under `camera`, 1.5 s after a leader began to brake and before the ego has reacted: the mean absolute
+    error of its speed, and of where it is expected in 2 s.
+    """
     rng, times = np.random.default_rng(seed), DT * np.arange(1 - HISTORY, HORIZON + 1)
     speed, headway = (rng.uniform(*span, (scenes, 1)) for span in (SPEEDS_MPS, HEADWAYS_S))
     braked_s = (times + BRAKING_S).clip(0.0, speed / BRAKING_MPS2)
@@ -59,9 +66,11 @@ def braking_error(predictor: Predictor, scenes: int = 400, seed: int = 0) -> flo
     sizes, roads = np.tile(np.float32(CAR_M), (scenes, slots, 1)), np.array([road.record()] * scenes)
     windows = Windows(paths, sizes, tracks, roads, np.arange(scenes), np.full(scenes, 100), HISTORY, DT)
     observation = windows.observe(SENSORS["camera"], 1.0, seed, exact_ego=True)
-    read = predictor.predict(observation).velocity[:, 1, 0].numpy()
-    seen = observation.track_ids[:, 1].numpy() == 1
-    return float(np.abs(read - (speed[:, 0] - BRAKING_MPS2 * BRAKING_S))[seen].mean())
+    forecast, seen = predictor.predict(observation), observation.track_ids[:, 1].numpy() == 1
+    expected = (forecast.means[:, 1, :, AHEAD, 0] * forecast.probabilities[:, 1]).sum(-1).numpy()
+    speed_error = forecast.velocity[:, 1, 0].numpy() - (speed[:, 0] - BRAKING_MPS2 * BRAKING_S)
+    place_error = expected - paths[:, 1, HISTORY + AHEAD, 0]
+    return float(np.abs(speed_error)[seen].mean()), float(np.abs(place_error)[seen].mean())
 
 
 def figures(name: str, data: Path, split: str = "test", samples: int = SAMPLES) -> dict[str, str]:
@@ -78,7 +87,7 @@ def figures(name: str, data: Path, split: str = "test", samples: int = SAMPLES) 
         found[f"{title}: covered"] = " ".join(f"{100 * each:.0f}" for each in own["coverage_90"])
         if "alone" in last:
             found["without neighbours"] = f"{last['alone'] / last['own']:.2f}"
-    return found | {"braking": f"{braking_error(predictor):.2f}"}
+    return found | {"braking": "{:.2f} m/s, {:.1f} m".format(*braking_errors(predictor))}
 
 
 if __name__ == "__main__":

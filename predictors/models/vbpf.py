@@ -153,7 +153,12 @@ class VBPF(GaussianModel):
 
     def forward(self, observation: Observation) -> Forecast:
         scene = Scene.of(observation)
-        return self._forecast(self._filter(scene), scene)
+        cloud = self._filter(scene)
+        if self.settings.sampled == 1.0:
+            # Few point particles survive, and their accelerations are little more than their last draws.
+            steady = cloud.means * constant([1.0, 1.0, 0.0], cloud.means)[:, None, None, None]
+            cloud = cloud._replace(means=steady, surprise=torch.zeros_like(cloud.surprise))
+        return self._forecast(cloud, scene)
 
     def loss(self, batch: Batch) -> Tensor:
         """Equations (8) and (10), and the forecast's loss through a filter of one undrawn particle."""
@@ -351,7 +356,7 @@ class JointPF(VBPF):
 
     Settings = JointSettings
     weights_of = "vbpf"
-    sampling_error_m = 12.0
+    sampling_error_m = 60.0
     """More particles help little, since the joint weights collapse onto a few."""
 
     def _share(self, log_weights: Tensor, scene: Scene) -> Tensor:

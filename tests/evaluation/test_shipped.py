@@ -1,0 +1,41 @@
+"""What the shipped weights do. Whoever trains them anew writes these figures anew, and those in the docs."""
+
+import pytest
+from accuracy import braking_errors, errors
+
+from predictors import make_predictor
+from predictors.models import MODELS
+
+NAMES = [name for name in MODELS if name != "pf"]
+PINNED = {
+    "constant-velocity": (8.84, 2.89, 19.6),
+    "kalman-cv": (8.78, 5.16, 27.6),
+    "kalman-cv-multimodal": (9.74, 5.16, 27.6),
+    "kalman-rnn": (7.67, 2.34, 10.1),
+    "iaknn": (5.16, 2.00, 11.9),
+    "iaknn-nofl": (4.64, 5.43, 27.3),
+    "saknn": (5.08, 1.95, 11.0),
+    "vbpf": (3.79, 2.78, 10.1),
+    "v-lstm": (8.24, 5.43, 20.3),
+    "acc-lstm": (7.89, 5.43, 19.6),
+    "s-lstm": (6.74, 5.43, 18.0),
+    "cs-lstm": (6.31, 5.43, 14.8),
+    "cs-lstm-m": (6.85, 5.43, 27.5),
+    "c-vgmm-vim": (8.14, 5.43, 18.4),
+    "linear": (5.24, 5.43, 27.0),
+    "kalman-attention": (3.94, 2.15, 13.3),
+}
+"""RMSE at 5 s on NGSIM's validation vehicles; then a braking leader's speed now, and its place in 2 s."""
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_error_on_real_traffic(name, real_data):
+    rows = errors({name: name}, real_data / "us101_scenes.csv", "val", 60)
+    assert rows.filter(metric="rmse", horizon_s=5.0)["value"].item() == pytest.approx(
+        PINNED[name][0], rel=0.03
+    )
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_response_to_a_braking_leader(name):
+    assert braking_errors(make_predictor(name), 60, seed=5) == pytest.approx(PINNED[name][1:], rel=0.03)
