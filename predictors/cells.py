@@ -22,9 +22,9 @@ SATURATED, HALF = np.float32(6.29), np.float32(0.5)
 def step(cell: nn.LSTMCell, inputs: Float[Tensor, "batch input"], memory: Memory | None) -> Memory:
     if memory is None or not fused.applies(inputs, *memory, cell.weight_ih):
         return cell(inputs, memory)
-    hidden, carried = memory
-    gates = torch.addmm(cell.bias_ih + cell.bias_hh, inputs, cell.weight_ih.T)
-    return _gated(gates.addmm_(hidden, cell.weight_hh.T), carried)
+    gates = (cell.weight_ih @ inputs.T).addmm_(cell.weight_hh, memory[0].T)
+    hidden, carried = _gated(gates, cell.bias_ih + cell.bias_hh, memory[1].T)
+    return hidden.T, carried.T
 
 
 def outputs(lstm: nn.LSTM, inputs: Float[Tensor, "step batch input"]) -> Float[Tensor, "step batch hidden"]:
@@ -32,14 +32,14 @@ def outputs(lstm: nn.LSTM, inputs: Float[Tensor, "step batch input"]) -> Float[T
     from_input, from_hidden, *biases = lstm.parameters()
     if inputs.shape[1] < LARGE_BATCH or not fused.applies(inputs, from_input):
         return lstm(inputs)[0]
-    found, bias = inputs.new_empty(*inputs.shape[:2], lstm.hidden_size), torch.add(*biases)
+    found, bias = inputs.new_empty(len(inputs), lstm.hidden_size, inputs.shape[1]), torch.add(*biases)
     carried = torch.zeros_like(found[0])
     for now, own in enumerate(inputs):
-        gates = torch.addmm(bias, own, from_input.T)
-        carried = _gated(gates.addmm_(found[now - 1], from_hidden.T) if now else gates, carried, found[now])[
-            1
-        ]
-    return found
+        gates = from_input @ own.T
+        _, carried = _gated(
+            gates.addmm_(from_hidden, found[now - 1]) if now else gates, bias, carried, found[now]
+        )
+    return found.mT
 
 
 def unrolled(
@@ -50,34 +50,43 @@ def unrolled(
     if not fused.applies(code, from_input):
         start = code[None].contiguous()
         return lstm(start.expand(steps, -1, -1), (start, start))[0]
+    bias, found = torch.add(*biases), code.new_empty(steps, *code.T.shape)
     if steps == 1:
-        return _gated(torch.addmm(torch.add(*biases), code, (from_input + from_hidden).T), code)[0][None]
-    lasting, memory, outputs = torch.addmm(torch.add(*biases), code, from_input.T), (code, code), []
-    for _ in range(steps):
-        hidden, carried = memory
-        memory = _gated(torch.addmm(lasting, hidden, from_hidden.T), carried)
-        outputs.append(memory[0])
-    return torch.stack(outputs)
+        return _gated((from_input + from_hidden) @ code.T, bias, code.T)[0].T[None]
+    lasting, hidden, carried = from_input @ code.T, code.T, code.T
+    for room in found:
+        hidden, carried = _gated(torch.addmm(lasting, from_hidden, hidden), bias, carried, room)
+    return found.mT
 
 
-def _gated(gates: Tensor, carried: Tensor, hidden: Tensor | None = None) -> Memory:
-    """`hidden` is room for the output."""
-    hidden, kept = (
-        carried.new_empty(carried.shape) if hidden is None else hidden,
-        carried.new_empty(carried.shape),
-    )
-    by_gate = gates.numpy().reshape(len(gates), OUTPUT + 1, -1)
-    _gate(by_gate, np.ascontiguousarray(carried.numpy()), hidden.numpy(), kept.numpy())
+def _gated(
+    gates: Float[Tensor, "4*hidden batch"],
+    bias: Tensor,
+    carried: Float[Tensor, "hidden batch"],
+    hidden: Tensor | None = None,
+) -> Memory:
+    """With the batch last, the inner loops are long, and vectorise. `hidden` is room for the output."""
+    kept = gates.new_empty(carried.shape)
+    hidden = torch.empty_like(kept) if hidden is None else hidden
+    by_gate = gates.numpy().reshape(OUTPUT + 1, *kept.shape), bias.numpy().reshape(OUTPUT + 1, -1)
+    _gate(*by_gate, carried.contiguous().numpy(), hidden.numpy(), kept.numpy())
     return hidden, kept
 
 
 @kernel(fastmath=True)
-def _gate(gates: np.ndarray, carried: np.ndarray, hidden: np.ndarray, kept: np.ndarray) -> None:
-    for row in range(len(gates)):
-        for unit in range(gates.shape[2]):
-            written = _sigmoid(gates[row, INPUT, unit]) * _tanh(gates[row, CANDIDATE, unit])
-            memory = _sigmoid(gates[row, FORGET, unit]) * carried[row, unit] + written
-            kept[row, unit], hidden[row, unit] = memory, _sigmoid(gates[row, OUTPUT, unit]) * _tanh(memory)
+def _gate(
+    gates: np.ndarray, bias: np.ndarray, carried: np.ndarray, hidden: np.ndarray, kept: np.ndarray
+) -> None:
+    for unit in range(len(carried)):
+        to_input, to_forget = bias[INPUT, unit], bias[FORGET, unit]
+        to_candidate, to_output = bias[CANDIDATE, unit], bias[OUTPUT, unit]
+        for row in range(carried.shape[1]):
+            written = _sigmoid(gates[INPUT, unit, row] + to_input) * _tanh(
+                gates[CANDIDATE, unit, row] + to_candidate
+            )
+            kept[unit, row] = _sigmoid(gates[FORGET, unit, row] + to_forget) * carried[unit, row] + written
+        for row in range(carried.shape[1]):
+            hidden[unit, row] = _sigmoid(gates[OUTPUT, unit, row] + to_output) * _tanh(kept[unit, row])
 
 
 @kernel(fastmath=True, inline=True)

@@ -230,7 +230,7 @@ FEATURES = 11
 
 def squash(values: Tensor) -> Tensor:
     """Linear near 0 and logarithmic beyond, so that an outlier cannot swamp a network."""
-    return values.sign() * values.abs().log1p()
+    return values.sign() * values.abs().add_(1.0).log_()
 
 
 def integrate(position: Tensor, velocity: Tensor, accelerations: Tensor, dt: float) -> tuple[Tensor, Tensor]:

@@ -55,9 +55,17 @@ class PairAttention(nn.Module):
     ) -> Tensor:
         normed = self.norm(nodes)
         own, other = self.ends(normed).chunk(2, -1)
-        edges = self.pair(pairs).add_(own[:, :, None]).add_(other[:, None]).relu_()
+        edges = (own + self.pair.bias)[:, :, None] + other[:, None]
+        edges = (
+            edges.view(-1, edges.shape[-1])
+            .addmm_(pairs.flatten(0, 2), self.pair.weight.T)
+            .relu_()
+            .view_as(edges)
+        )
         # Each vehicle may also attend to nobody, with a score of 0, so that it copes with an empty road.
-        raised = (self.score(edges).clamp(max=MOST_SCORE).exp() * linked[..., None]).mT.contiguous()
+        scores = torch.addmm(self.score.bias[:, None], self.score.weight, edges.flatten(0, 2).T)
+        raised = scores.clamp(max=MOST_SCORE).exp().view(HEADS, *linked.shape) * linked
         weights = raised / (1.0 + raised.sum(-1, keepdim=True))
-        values = torch.einsum("sihj,sjhc->sihc", weights, self.value(normed).unflatten(-1, (HEADS, -1)))
-        return nodes + self.merge(torch.cat([normed, values.flatten(2), (weights @ edges).flatten(2)], -1))
+        values = weights @ self.value(normed).unflatten(-1, (HEADS, -1)).movedim(2, 0)
+        heard = (values.movedim(0, 2), weights.movedim(0, 2) @ edges)
+        return nodes + self.merge(torch.cat([normed, *(each.flatten(2) for each in heard)], -1))

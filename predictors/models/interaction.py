@@ -50,7 +50,7 @@ class InteractionLayer(nn.Module):
         ]
         social = nn.functional.linear(pairs.flatten(-2), torch.cat(bands), self.convolve.bias.tile(last + 1))
         mixed = self.mix(torch.cat([social.relu_(), own], -1))
-        return cells.outputs(self.encoder, mixed).add(mixed, alpha=0.5)
+        return (0.5 * mixed).add_(cells.outputs(self.encoder, mixed))
 
     def decode(
         self, code: Float[Tensor, "batch hidden"], knots: int = 0

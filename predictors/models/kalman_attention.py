@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -13,7 +14,7 @@ from predictors.losses import best_inflation, masked_mean, mode_nll, path_error,
 from predictors.model import Batch, Model, Schedule
 from predictors.models.attention import PairAttention, pair_features
 from predictors.models.linear import feature_count, following_features
-from predictors.paths import interpolated, never_reversing, typical_error
+from predictors.paths import STANDSTILL_SOFTNESS, hat_basis, interpolated, typical_error
 from predictors.surroundings import lane_features, others
 from predictors.tracks import Tracks, squash
 
@@ -152,24 +153,23 @@ class KalmanAttention(Model):
         common, correction, gate = self.shared(code).split([2 * COMMAND_KNOTS, 4, 1], -1)
         correction = correction * constant(CORRECTION_SCALE, code)
         position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
-        linear = nn.functional.pad(
-            (FOLLOW_GAIN * self.follow(following) * 2.0 * torch.sigmoid(gate))[..., None], (0, 1)
-        )
-        knots = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)) * constant(
-            COMMAND_SCALE, code
-        ) + linear[:, :, None]
-        gained = observation.dt * interpolated(knots, observation.horizon).cumsum(3)
-        means = never_reversing(position[:, :, None], velocity[:, :, None, None] + gained, observation.dt)
-        typical = observation.times[:, None] * constant(SPREAD_MPS, code) + SPREAD_M
-        floor = self.least_spread * typical_error(observation.times)
-        log_std = interpolated(spreads.unflatten(-1, (SPREAD_KNOTS, 2)), observation.horizon)
-        std = log_std.clamp(*LOG_STDS).exp() * typical
+        linear = (FOLLOW_GAIN * self.follow(following) * 2.0 * torch.sigmoid(gate))[:, :, None]
+        along, across = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)).unbind(-1)
+        # Axis by axis and with sums as products, since torch is slow over a last axis of 2.
+        dt, steps, times = observation.dt, observation.horizon, observation.times
+        summed = dt * np.triu(np.ones((steps, steps)))
+        gaining = hat_basis(steps, COMMAND_KNOTS).T @ summed
+        (x, y), (vx, vy) = (each[:, :, None, None].unbind(-1) for each in (position, velocity))
+        speeds = (COMMAND_SCALE[0] * along + linear) @ constant(gaining, code) + vx
+        xs = nn.functional.softplus(speeds, beta=STANDSTILL_SOFTNESS) @ constant(summed, code) + x
+        ys = (COMMAND_SCALE[1] * across) @ constant(gaining @ summed, code) + (y + vy * times)
+        typical = (times[:, None] * constant(SPREAD_MPS, code) + SPREAD_M).square() * self.inflation
+        floor = (self.least_spread * typical_error(times)).square() * self.inflation
+        log_std = interpolated(spreads.unflatten(-1, (SPREAD_KNOTS, 2)), steps).flatten(-2).clamp(*LOG_STDS)
+        variances = torch.addcmul(floor.flatten(), (2.0 * log_std).exp(), typical.flatten())
+        covariances = torch.diag_embed(variances.unflatten(-1, (steps, 2)))
         return Forecast(
-            means,
-            torch.diag_embed(self.inflation * (std * std + floor * floor)),
-            logits[..., 0].softmax(-1),
-            position,
-            velocity,
+            torch.stack([xs, ys], -1), covariances, logits[..., 0].softmax(-1), position, velocity
         )
 
     def loss(self, batch: Batch) -> Tensor:

@@ -32,9 +32,9 @@ class NoiseLSTM(nn.Module):
         self.head.bias.data *= 0.0
 
     def forward(self, inputs: Float[Tensor, "history host inputs"]) -> Float[Tensor, "value history batch"]:
-        return NOISE_GAIN * self.head(cells.outputs(self.lstm, inputs)).unflatten(-1, (-1, 2)).permute(
-            2, 0, 1, 3
-        ).flatten(2)
+        states = cells.outputs(self.lstm, inputs).mT
+        values = (NOISE_GAIN * self.head.weight @ states).add_(NOISE_GAIN * self.head.bias[:, None])
+        return torch.stack(values.unflatten(1, (-1, 2)).transpose(0, 1).unbind(2), -1).flatten(2)
 
 
 class Noises(NamedTuple):

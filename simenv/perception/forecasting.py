@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -119,7 +120,11 @@ def _is_ours_and_stateless(predictor: Predictor) -> bool:
 
 
 def _cut_down(observation: Observation, scenes: np.ndarray, slots: int) -> Observation:
-    """To these scenes, and to the first slots."""
+    """To these scenes and to the first slots. In a batch it also pays to drop the lanes that are padding."""
+    if len(scenes) > 1:
+        edges, extents = observation.lane_edges, observation.lane_extents
+        lanes = max(int((edges[..., LEFT] > edges[..., RIGHT]).any(0).sum()), 1)
+        observation = replace(observation, lane_edges=edges[:, :lanes], lane_extents=extents[:, :lanes])
     if len(scenes) < len(observation.valid):
         observation = observation.map(lambda tensor: tensor[torch.from_numpy(scenes)])
     return observation.with_slots(slice(slots)) if slots < observation.valid.shape[1] else observation
