@@ -1,13 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= 2
 BIN := $(VENV)/bin
-DEMO_PREDICTORS := oracle,imm,kalman-cv,kalman-rnn,iaknn,saknn,grip,vbpf,kalman-attention
 
-.PHONY: demo test lint benchmark weights
+.PHONY: demo test lint benchmark weights stored
 
 demo: $(VENV)/.installed
-	$(BIN)/simenv compare --predictor $(DEMO_PREDICTORS) --scenario hazards --sensor camera \
-		--noise-scale 0,1 --episodes 6 --no-blame --workers 2
+	$(BIN)/simenv benchmark --quick --predictor kalman-attention
 
 test: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -25,6 +24,10 @@ benchmark: $(VENV)/.installed $(VENV)/.kernels
 # make weights DATA=folder [MODELS='grip vbpf']. evaluation/training/shipped.py names the files that the folder holds.
 weights: $(VENV)/.installed
 	$(BIN)/python -m evaluation.training.shipped $(DATA) runs/weights $(MODELS)
+
+# make stored [MODELS='grip vbpf'] [WORKERS=8] makes the suite's stored results anew.
+stored: $(VENV)/.installed
+	$(BIN)/python -m evaluation.studies.benchmark.storing runs/stored $(WORKERS) $(MODELS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

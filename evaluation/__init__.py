@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from evaluation.commands.benchmark import benchmark
     from evaluation.commands.catalogue import choices, inspect
     from evaluation.commands.compare import compare
     from evaluation.commands.gate import gate
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Result",
+    "benchmark",
     "calibrate",
     "choices",
     "compare",
@@ -33,6 +35,7 @@ __all__ = [
 # Imported on first use, so that `simenv --help` and `simenv inspect` do not wait for torch.
 _HOMES = {
     "Result": "results.result",
+    "benchmark": "commands.benchmark",
     "calibrate": "training.calibration",
     "choices": "commands.catalogue",
     "compare": "commands.compare",

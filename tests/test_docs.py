@@ -50,11 +50,17 @@ def run_command(words, monkeypatch):
     if words[0] in SET_UP:
         return
     assert words[0] == "simenv"
+    if words[1] == "benchmark":
+        # The suite has a fixed size, so its commands are only described here. It has tests of its own.
+        monkeypatch.setattr("evaluation.studies.benchmark.plan.run", lambda workers: sys.exit(0))
     capped = [capped_value(flag, word) for flag, word in zip(["", *words], words, strict=False)]
     monkeypatch.setattr(
         sys,
         "argv",
-        [*map(str, capped), *["--set=duration_s=2"] * ("--seed" in words and words[1] != "score")],
+        [
+            *map(str, capped),
+            *["--set=duration_s=2"] * ("--seed" in words and words[1] not in ("score", "benchmark")),
+        ],
     )
     with pytest.raises(SystemExit) as stop:
         main()

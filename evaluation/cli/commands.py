@@ -10,7 +10,9 @@ import evaluation
 from evaluation.cli import options as o
 from evaluation.cli.arguments import arguments, new_run_folder, with_options
 from evaluation.cli.output import finish_gate, print_json, print_result, say
-from evaluation.cli.working import working
+from evaluation.cli.working import usable_cores, working
+
+MOST_USUAL_WORKERS = 8
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -20,6 +22,13 @@ def simenv(version: Annotated[bool, Option("--version", help="Print the version.
     """How safely does a car drive on a predictor's forecasts? List options take commas, or repeat."""
     if version:
         say(metadata.version("highway-simenv"))
+
+
+@app.command()
+@with_options(o.BENCHMARK)
+def benchmark(**options: Any) -> None:
+    """The standard suite: where your predictor stands among the shipped ones."""
+    _study("benchmark", options, workers=min(usable_cores(), MOST_USUAL_WORKERS))
 
 
 @app.command()
@@ -173,13 +182,13 @@ def list_choices(as_json: o.Json = False) -> None:
         say(f"{kind.capitalize():11} {', '.join(names)}")
 
 
-def _study(command: str, options: dict[str, Any]) -> None:
+def _study(command: str, options: dict[str, Any], **defaults: object) -> None:
     function, require, against = (
         getattr(evaluation, command),
         options["require"] or (),
         options.get("against"),
     )
-    given = {"out": new_run_folder(command), "progress": True} | arguments(function, options)
+    given = {"out": new_run_folder(command), "progress": True} | defaults | arguments(function, options)
     # A mistake in the gate should not wait for the end of a long run.
     if require:
         from evaluation.commands.gate import Condition

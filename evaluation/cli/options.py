@@ -143,6 +143,22 @@ COMPARE: Options = {
     "delay": Delay,
     "against": Against,
 }
+BENCHMARK: Options = {
+    "predictor": Predictor,
+    "quick": Annotated[bool | None, Option(help="A tenth of the suite.")],
+    **{name: EVERY_STUDY[name] for name in ("data", "recordings", "units", "columns", "rate", "device")},
+    "seed": Annotated[
+        Count,
+        Option(
+            help="Other seeds than the suite's own, to which no stored result applies.",
+            rich_help_panel=_TRAFFIC,
+        ),
+    ],
+    **KEPT,
+    "workers": Annotated[
+        Count, Option(help="Local processes. Default: one for each core, up to 8.", rich_help_panel=_RUNNING)
+    ],
+}
 SCORE: Options = {
     **EVERY_STUDY,
     **KEPT,

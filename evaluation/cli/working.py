@@ -13,6 +13,10 @@ FIRST_OF_ALL = "simenv.world."
 """If its kernels are not in the cache, none is."""
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def working() -> Iterator[None]:
     """Keeps what a user's code prints out of the results, and explains and shortens the wait for Numba."""
@@ -25,7 +29,7 @@ def working() -> Iterator[None]:
             if not self.given and started.data["dispatcher"].py_func.__module__.startswith(FIRST_OF_ALL):
                 say("Compiling kernels. This takes about half a minute, on the first run only.", error=True)
                 self.given = True
-                if (os.cpu_count() or 1) > 1:
+                if usable_cores() > 1:
                     stack.enter_context(_warming_up())
 
         def on_end(self, _: object) -> None:

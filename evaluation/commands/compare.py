@@ -18,6 +18,10 @@ def compare(study: Compare) -> Result:
     With `cells`, a road test that has a grid is driven once in each of its cells, whatever `episodes` is.
     With `out`, the same call resumes a killed run or extends a finished one, and writes the report.
     """
+    return run_compare(study)
+
+
+def run_compare(study: Compare) -> Result:
     with study.running() as workers:
         plan.run(workers)
         result = compare_result(workers.folder, study.episodes)

@@ -61,8 +61,9 @@ def gate(
 ) -> pl.DataFrame:
     """A row for each check, with `passed`. A predictor that failed on any episode fails the gate.
 
-    `require` lists conditions, which apply to the pooled rows of every predictor but the bounds. `against`
-    is an earlier comparison: a measure that is significantly worse on the shared episodes fails.
+    `require` lists conditions, which apply to the pooled rows of every predictor but the bounds and
+    the stored ones. `against` is an earlier comparison: a measure that is significantly worse on the shared
+    episodes fails.
     """
     conditions = [Condition.parse(each) for each in ([require] if isinstance(require, str) else require)]
     if not conditions and against is None:
@@ -75,7 +76,10 @@ def gate(
         (f"{row['predictor']} never fails", row["error"], False)
         for row in result.tables["failures"].to_dicts()
     ]
-    checks += [check for each in conditions for check in _meets(result.rows, each)]
+    rows = result.rows
+    if result.manifest["command"] == "benchmark":
+        rows = rows.filter(scenario=POOLED, sensor=POOLED, planner=POOLED)
+    checks += [check for each in conditions for check in _meets(rows, each)]
     checks += _no_worse(result, earlier) if earlier else []
     return pl.DataFrame(checks, ["check", "found", "passed"], orient="row")
 
@@ -85,6 +89,11 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
     names = rows["predictor"].unique(maintain_order=True).to_list()
     if condition.predictor:
         require_choice("predictor", condition.predictor, names)
+    names = (
+        rows.filter(stored=False)["predictor"].unique(maintain_order=True).to_list()
+        if "stored" in rows
+        else names
+    )
     wanted = (
         [condition.predictor]
         if condition.predictor

@@ -7,12 +7,21 @@ from evaluation.inputs import PathLike
 from evaluation.reporting import REPORT, publish
 from evaluation.results.result import Result
 from evaluation.runs.folder import RunFolder
+from evaluation.studies.benchmark.summary import benchmark_result
 from evaluation.studies.compare.summary import compare_result
 from evaluation.studies.score.summary import score_result
 from evaluation.studies.stress.summary import stress_result
 from scenarios.checks import require_choice
 
+
+def _benchmark(folder: RunFolder) -> Result:
+    return benchmark_result(
+        folder, {name: open_run(folder.path / name) for name in folder.manifest.get("on_data", [])}
+    )
+
+
 READERS: dict[str, Callable[[RunFolder], Result]] = {
+    "benchmark": _benchmark,
     "compare": compare_result,
     "score": score_result,
     "stress": stress_result,

@@ -14,6 +14,10 @@ def score(study: Score) -> Result:
 
     `sensor` defaults to the protocol's. `samples` scores only that many, evenly spread.
     """
+    return run_score(study)
+
+
+def run_score(study: Score) -> Result:
     with study.running() as workers:
         plan.run(workers)
         return publish(workers.folder, score_result(workers.folder))

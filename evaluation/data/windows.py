@@ -1,7 +1,7 @@
 """Cuts scenes out of a corpus, and looks at them through a sensor."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +87,11 @@ class Windows:
         sizes = np.stack([corpus.tracks[side][chosen] for side in ("length", "width")], -1).astype(np.float32)
         steps = np.floor(frames * own["dt"] / timing.dt + 1e-6).astype(np.int64)
         return cls(paths, sizes, chosen, roads, own["recording"], steps, timing.history, timing.dt)
+
+    def only(self, scenes: Int[np.ndarray, " n"]) -> "Windows":
+        return replace(
+            self, **{name: each[scenes] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        )
 
     def observe(
         self,

@@ -6,16 +6,24 @@ import jinja2
 import polars as pl
 
 from evaluation.reporting.figures import plots
+from evaluation.reporting.scorecard import LEGEND, by_part, filled
 from evaluation.reporting.tables import cell_text, headline
-from evaluation.results.conditions import described
+from evaluation.results.conditions import POOLED, described
 from evaluation.results.episodes import CAUSES, ranked
 from evaluation.results.result import Result
+from predictors.loading import BASELINE
 from predictors.timing import DT
 
 HEADINGS = {
+    "benchmark": "Where your predictor stands",
     "compare": "How safely each predictor drives",
     "score": "How well each predictor forecasts",
     "stress": "What breaks each predictor",
+}
+MISJUDGED = {
+    "Shown after, s": ("late_s", "{:.1f}"),
+    "Speed error, m/s": ("speed_error", "{:+.1f}"),
+    "Truth outside the 90% region": ("outside_share", "{:.0%}"),
 }
 LISTED_CRASHES = 20
 SHOWN_MANIFEST = ("settings", "episodes", "delays", "versions", "thresholds", "fingerprints", "packages")
@@ -23,26 +31,47 @@ SHOWN_MANIFEST = ("settings", "episodes", "delays", "versions", "thresholds", "f
 
 def build_page(result: Result, replays: list) -> str:
     environment = jinja2.Environment(loader=jinja2.PackageLoader("evaluation.reporting"), autoescape=True)
-    crashes = result.tables.get("crashes", pl.DataFrame())
+    crashes, card = (result.tables.get(name, pl.DataFrame()) for name in ("crashes", "scorecard"))
     return environment.get_template("report.html").render(
         heading=HEADINGS[result.manifest["command"]],
         verdict=result.verdict,
         equal_caution="calibration" in result.tables,
         summary=headline(result),
+        legend=LEGEND if len(card) else "",
+        marked=[place for place, row in enumerate(card.to_dicts()) if not row["stored"]],
+        misjudgements=_misjudgements(result),
         plots=plots(result),
         details={title: table for title, table in _details(result).items() if len(table)},
         crashes=crashes.head(LISTED_CRASHES).to_dicts(),
         replays=replays,
-        recorded=bool(result.manifest["fingerprints"].get("data")),
+        recorded=bool(result.manifest["fingerprints"].get("data") or result.manifest.get("on_data")),
         frame_ms=round(1000 * DT),
         manifest=json.dumps({key: result.manifest.get(key) for key in SHOWN_MANIFEST}, indent=2),
     )
 
 
 def _details(result: Result) -> dict[str, pl.DataFrame]:
+    if result.manifest["command"] == "benchmark":
+        whole = result.tables["differences"].filter(scenario=POOLED, sensor=POOLED, planner=POOLED)
+        return {
+            "Collisions in %, and the rank, in each part of the suite": by_part(result),
+            "Paired differences": _differences(whole).drop("With", strict=False),
+        }
     if result.manifest["command"] != "compare":
         return {}
-    differences = [
+    crashes = ranked(result.episodes).drop_nulls("blame").group_by("predictor", maintain_order=True)
+    blame = crashes.agg(**{f"Due to {cause}": (pl.col("blame") == cause).sum() for cause in CAUSES})
+    return {
+        "Per scenario": headline(result, pooled=False),
+        "Against the careful driver, who sees the truth": _careful(result),
+        "Paired differences": _differences(result.tables["differences"]),
+        "Blame for crashes": blame.rename({"predictor": "Predictor"}),
+    }
+
+
+def _differences(table: pl.DataFrame) -> pl.DataFrame:
+    shown = table.with_columns(described(table).alias("with"))
+    return pl.DataFrame(
         {
             "Predictor": row["predictor"],
             "Less": row["other"],
@@ -52,19 +81,22 @@ def _details(result: Result) -> dict[str, pl.DataFrame]:
             "Adjusted p": f"{row['p_adjusted']:.2g}",
             "Finding": "differs" if row["distinct"] else "cannot be told apart",
         }
-        for row in result.tables["differences"]
-        .with_columns(described(result.tables["differences"]).alias("with"))
-        .filter(pl.col("metric").is_in(["collision_rate", "driving_score"]))
-        .to_dicts()
-    ]
-    crashes = ranked(result.episodes).drop_nulls("blame").group_by("predictor", maintain_order=True)
-    blame = crashes.agg(**{f"Due to {cause}": (pl.col("blame") == cause).sum() for cause in CAUSES})
-    return {
-        "Per scenario": headline(result, pooled=False),
-        "Against the careful driver, who sees the truth": _careful(result),
-        "Paired differences": pl.DataFrame(differences),
-        "Blame for crashes": blame.rename({"predictor": "Predictor"}),
-    }
+        for row in shown.filter(pl.col("metric").is_in(["collision_rate", "driving_score"])).to_dicts()
+    )
+
+
+def _misjudgements(result: Result) -> pl.DataFrame:
+    """A benchmark shows those of the predictors that were run, and the baseline's own."""
+    shown = {*result.manifest["settings"]["predictor"], BASELINE}
+    return pl.DataFrame(
+        {"Predictor": row["predictor"], "The vehicle": row["manoeuvre"], "Crashes": row["crashes"]}
+        | {
+            title: filled(form, row[name]) + filled(f" ({form})", row[f"baseline_{name}"])
+            for title, (name, form) in MISJUDGED.items()
+        }
+        for row in result.tables.get("misjudgements", pl.DataFrame()).to_dicts()
+        if row["predictor"] in shown
+    )
 
 
 def _careful(result: Result) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from evaluation.reporting.scorecard import scorecard
 from evaluation.results.conditions import CONDITION, POOLED
 from evaluation.results.episodes import FASTER, MET, SLOWER
 from evaluation.results.result import Result
@@ -65,6 +66,8 @@ _LATEX |= {"|": r"\textbar{}", "[": "{[}", "×": r"$\times$", "\n": " "} | {
 def headline(result: Result, pooled: bool = True) -> pl.DataFrame:
     """The main figures as text. A comparison gives its pooled rows, or else those per scenario."""
     rows, command = result.rows, result.manifest["command"]
+    if command == "benchmark":
+        return scorecard(result)
     if command == "compare":
         rows = rows.filter((pl.col("scenario") == POOLED) == pooled)
     columns = {"compare": DRIVING, "stress": STRESS}.get(command) or _score_columns(rows)
@@ -114,6 +117,7 @@ def cell_text(row: dict[str, Any] | None, interval: bool = True, digits: int = 2
 
 def to_csv(table: pl.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    table = table.with_columns(pl.col(pl.List(pl.String)).list.join("; "))
     defused = table.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'$1"))
     return defused.write_csv()
 

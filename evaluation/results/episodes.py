@@ -21,5 +21,5 @@ def ranked(episodes: pl.DataFrame) -> pl.DataFrame:
     kept = pl.col("avoidable").fill_null(True)
     labels = ("noise_scale", "risk_weight", "caution", "calibrated_caution", "^parameter_.*$")
     return episodes.with_columns(
-        pl.when(kept).then(pl.col(pl.Float64).exclude(labels)), pl.when(kept).then("blame")
+        pl.when(kept).then(pl.col(pl.Float64).exclude(labels)), pl.when(kept).then(pl.col("^blame$"))
     )

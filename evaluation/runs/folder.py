@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import filelock
 import polars as pl
@@ -40,6 +40,14 @@ class Identity(NamedTuple):
     fingerprints: dict[str, Any]
     parts: Iterable[str]
     """Those of ours that the results depend on."""
+
+
+class Readable(Protocol):
+    """A run folder, or results that were kept from one."""
+
+    @property
+    def manifest(self) -> dict[str, Any]: ...
+    def read(self, key: str, total: int) -> pl.DataFrame: ...
 
 
 def key_of(*parts: object) -> str:

@@ -5,12 +5,12 @@ import multiprocessing
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import cloudpickle
 import polars as pl
@@ -23,7 +23,7 @@ from evaluation.runs.unpacking import call_packed, one_thread
 Answer = TypeVar("Answer")
 Argument = TypeVar("Argument")
 Served = TypeVar("Served", contravariant=True)
-Study = TypeVar("Study", bound="Resources")
+Study = TypeVar("Study", bound="Resources", covariant=True)
 
 RAY_IN_FLIGHT = 4096
 ONE_THREAD = dict.fromkeys(
@@ -59,6 +59,17 @@ class Shard(NamedTuple):
     numbers: range
 
 
+@runtime_checkable
+class Joining(Protocol):
+    """A job whose small shards are cheaper when done together with others of the same company."""
+
+    def company(self, study: Any) -> Hashable: ...
+    def run_together(self, study: Any, shards: Sequence[Shard]) -> list[pl.DataFrame]: ...
+
+
+Bundle = list[Shard]
+
+
 class Workers(Generic[Study]):
     """Each receives the study once."""
 
@@ -82,25 +93,43 @@ class Workers(Generic[Study]):
         ]
         done = 0
         with progress_bar(title, sum(len(each.numbers) for each in shards), self.study.progress) as report:
-            for (job, numbers), table in self._results(shards):
-                self.folder.add(job.key, numbers.start, numbers.stop, table)
-                report(done := done + len(numbers))
+            for bundle, tables in self._results(self._bundled(shards, shard_size)):
+                for (job, numbers), table in zip(bundle, tables, strict=True):
+                    self.folder.add(job.key, numbers.start, numbers.stop, table)
+                    report(done := done + len(numbers))
 
     def call(self, function: Callable[[Study, Argument], Answer], argument: Argument) -> Answer:
-        """`function(study, argument)` where the device is: with Ray on a worker, and otherwise here."""
-        if self.study.ray_address is None:
-            with one_thread():
-                return function(self.study, argument)
-        with _explaining_losses():
-            return self._started()(function, argument).result()
+        return self.map(function, [argument])[0]
 
-    def _results(self, shards: Sequence[Shard]) -> Iterator[tuple[Shard, pl.DataFrame]]:
-        if not shards or (self.study.workers == 1 and self.study.ray_address is None):
-            yield from ((shard, self.call(_run, shard)) for shard in shards)
+    def map(
+        self, function: Callable[[Study, Argument], Answer], arguments: Iterable[Argument]
+    ) -> list[Answer]:
+        """`function(study, argument)` for each: on the workers if they are up or on Ray, or else here."""
+        if self._submit is None and self.study.ray_address is None:
+            with one_thread():
+                return [function(self.study, each) for each in arguments]
+        with _explaining_losses():
+            futures = [self._started()(function, each) for each in arguments]
+            return [each.result() for each in futures]
+
+    def _bundled(self, shards: Sequence[Shard], size: int) -> list[Bundle]:
+        bundles, newest = list[Bundle](), dict[Hashable, Bundle]()
+        for shard in shards:
+            company = shard.job.company(self.study) if isinstance(shard.job, Joining) else object()
+            bundle = newest.get(company)
+            if bundle is None or sum(len(each.numbers) for each in (*bundle, shard)) > size:
+                bundle = newest[company] = []
+                bundles.append(bundle)
+            bundle.append(shard)
+        return bundles
+
+    def _results(self, bundles: Sequence[Bundle]) -> Iterator[tuple[Bundle, list[pl.DataFrame]]]:
+        if not bundles or (self.study.workers == 1 and self.study.ray_address is None):
+            yield from ((bundle, self.call(_run, bundle)) for bundle in bundles)
             return
-        submit, waiting = self._started(), iter(shards)
+        submit, waiting = self._started(), iter(bundles)
         most = RAY_IN_FLIGHT if self.study.ray_address else 2 * self.study.workers
-        running: dict[Future, Shard] = {}
+        running: dict[Future, Bundle] = {}
         with _explaining_losses():
             while True:
                 running |= {
@@ -170,5 +199,6 @@ def _watch_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _run(study: Resources, shard: Shard) -> pl.DataFrame:
-    return shard.job.run(study, shard.numbers)
+def _run(study: Resources, bundle: Bundle) -> list[pl.DataFrame]:
+    job, numbers = bundle[0]
+    return job.run_together(study, bundle) if isinstance(job, Joining) else [job.run(study, numbers)]

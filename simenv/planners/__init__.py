@@ -89,6 +89,11 @@ def sees_the_truth(kind: PlannerKind) -> bool:
     return kind is HumanPlanner or (isinstance(kind, type) and issubclass(kind, ReferenceDriver))
 
 
+def keeps_no_state(kind: PlannerKind) -> bool:
+    """Such a planner can be given any part of a batch."""
+    return kind in (SamplingPlanner, IdmPlanner)
+
+
 def takes_caution(kind: PlannerKind) -> bool:
     parameters = inspect.signature(kind).parameters
     return "caution" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())

@@ -10,6 +10,7 @@ import evaluation
 from evaluation.cli import options
 from evaluation.cli.arguments import OWN_OPTIONS, arguments
 from evaluation.commands.keywords import takes_fields_of
+from evaluation.studies.benchmark.description import Benchmark
 from evaluation.studies.compare.description import Compare
 from evaluation.studies.render.description import Render
 from evaluation.studies.score.description import Score
@@ -20,7 +21,7 @@ from scenarios.scene import LOOKAHEAD_STEPS, PHYSICS_DT, WARMUP_STEPS
 from simenv.world.timing import STRIDE
 
 
-@pytest.mark.parametrize("description", [Compare, Score, Stress, Render])
+@pytest.mark.parametrize("description", [Benchmark, Compare, Score, Stress, Render])
 def test_every_field_is_a_keyword_and_an_option(description):
     name, wanted = description.__name__, {each.name for each in fields(description)}
     assert set(inspect.signature(getattr(evaluation, name.lower())).parameters) == wanted

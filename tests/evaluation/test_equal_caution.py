@@ -14,8 +14,8 @@ from evaluation.cli import app
 from evaluation.statistics.intervals import rate_interval
 from evaluation.statistics.pace import PaceCurve, caution_errors
 from evaluation.statistics.paired import Difference
+from evaluation.studies.compare.equal_caution import PooledDrive
 from evaluation.studies.compare.ranking import Ranking, agreement
-from evaluation.studies.driving.drive import Drive
 
 LIAR = "kalman-cv+false_braking=2.5"
 STUDY = {
@@ -90,20 +90,35 @@ def test_a_crash_replays_at_its_calibrated_caution(study, tmp_path):
 
 
 def test_a_search_that_is_stopped_resumes_without_driving_anything_twice(tmp_path, monkeypatch):
-    run, keys = Drive.rows, []
+    run, keys = PooledDrive.run_together, []
 
-    def stopping(job, study, numbers):
+    def stopping(job, study, shards):
         keys.append(job.key)
-        if len(keys) == 7:
+        if len(keys) == 3:
             raise KeyboardInterrupt
-        return run(job, study, numbers)
+        return run(job, study, shards)
 
     unbroken = compare(**TINY)
-    monkeypatch.setattr(Drive, "rows", stopping)
+    monkeypatch.setattr(PooledDrive, "run_together", stopping)
     with pytest.raises(KeyboardInterrupt):
         compare(**TINY, out=tmp_path)
     assert_frame_equal(compare(**TINY, out=tmp_path).rows, unbroken.rows)
     assert len(keys) == len(set(keys)) + 1
+
+
+def test_episodes_that_share_a_batch_drive_as_they_do_alone(monkeypatch):
+    options = STUDY | {
+        "predictor": "imm",
+        "scenario": "hard-brake,ncap-rear",
+        "parameters": {},
+        "episodes": 3,
+    }
+    together = compare(**options)
+    monkeypatch.setattr(PooledDrive, "company", lambda job, study: job.key)
+    alone = compare(**options)
+    assert together.tables["calibration"]["calibrated_caution"].n_unique() == 2
+    for name in ("calibration", "nearby_cautions"):
+        assert_frame_equal(together.tables[name], alone.tables[name], abs_tol=1e-3)
 
 
 def test_a_users_planner_may_take_caution_and_a_scenario_without_twins_borrows_them():

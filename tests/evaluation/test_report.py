@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 from evaluation import compare, report
+from evaluation.reporting.drawing import styles_of
 
 HTML, FORMULA = "</script><img src=x onerror=alert(1)> $a_&$", "=HYPERLINK(1)|x"
 
@@ -42,9 +43,10 @@ def test_the_page_works_offline_plays_episodes_and_keeps_names_as_text(run):
         assert page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth > 0)") == [True] * 6
         pictures = "all => all.map(each => each.toDataURL())"
         before = page.eval_on_selector_all("canvas", pictures)
+        start = page.inner_text("#clock")
         page.click("#play")
-        page.locator("#clock", has_not_text="0.0 s").wait_for()
-        assert len(set(before + page.eval_on_selector_all("canvas", pictures))) == 4
+        page.locator("#clock", has_not_text=start).wait_for()
+        assert len(set(before + page.eval_on_selector_all("canvas", pictures))) == 8
     assert trouble == []
 
 
@@ -60,3 +62,11 @@ def test_the_report_is_rebuilt_from_the_folder_alone(run):
     before = (run / "report.html").read_text()
     (run / "report.html").unlink()
     assert report(run).read_text() == before
+
+
+def test_the_users_predictor_and_the_baseline_are_in_front_of_a_crowd():
+    order = ["oracle", "grip", "mine.py", "saknn", "imm", "vbpf", "iaknn"]
+    styles = styles_of(order)
+    assert list(styles) == order
+    assert [name for name, each in styles.items() if each.in_front] == ["mine.py", "imm"]
+    assert len({each.colour for each in styles.values()}) == len(order)

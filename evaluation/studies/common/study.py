@@ -33,6 +33,13 @@ NOT_STORED = {"stored": False}
 MOST_SEED, MOST_WORKERS = 2**32, 1024
 
 
+def labelled_specs(given: Predictors) -> dict[str, PredictorSpec]:
+    specs = (
+        given.items() if isinstance(given, Mapping) else [(label_of(each), each) for each in as_list(given)]
+    )
+    return labelled("predictor", [(str(label), each) for label, each in specs])
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     predictor: Predictors = "kalman-cv"
@@ -99,13 +106,7 @@ class Study:
 
     @cached_property
     def predictors(self) -> dict[str, Predictor]:
-        given = self.predictor
-        specs = (
-            given.items()
-            if isinstance(given, Mapping)
-            else [(label_of(each), each) for each in as_list(given)]
-        )
-        return labelled("predictor", [(str(label), make_predictor(each)) for label, each in specs])
+        return {label: make_predictor(each) for label, each in labelled_specs(self.predictor).items()}
 
     @cached_property
     def sensors(self) -> dict[str, Sensor]:

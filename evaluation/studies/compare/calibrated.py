@@ -8,7 +8,7 @@ import polars as pl
 
 from evaluation.results.conditions import POOLED
 from evaluation.results.episodes import FASTER, MET, SLOWER
-from evaluation.runs.folder import RunFolder
+from evaluation.runs.folder import Readable
 from evaluation.statistics.intervals import Estimate, Z, mean_interval
 from evaluation.statistics.pace import caution_errors
 from evaluation.statistics.paired import paired_difference
@@ -20,7 +20,7 @@ TOLERANCE = 0.015
 
 
 class Calibrated:
-    def __init__(self, folder: RunFolder, entry: dict[str, Any]) -> None:
+    def __init__(self, folder: Readable, entry: dict[str, Any]) -> None:
         self.found, self.budget = Calibration.stored(entry), folder.manifest["settings"]["budget"]
         curve, (bold, wary) = self.found.curve, self.found.flanks
         self.twins = read_point(folder, self.found.twins)

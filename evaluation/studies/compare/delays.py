@@ -16,7 +16,7 @@ TIMED_FORECASTS, DIGITS = 7, 4
 
 def measure_delay(study: Compare, label: str) -> float:
     """The median time of one forecast for a full scene on this machine. The oracle is a bound, and free."""
-    forecaster, seconds = Forecaster(study.predictors[label], study.device), []
+    forecaster, seconds = Forecaster(study.predictor_called(label), study.device), []
     if forecaster.privileged:
         return 0.0
     observation = example_observation(1, study.loop.tracks)

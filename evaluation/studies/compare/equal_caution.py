@@ -1,20 +1,25 @@
 """Finds the caution at which each predictor keeps the same pace where nothing happens."""
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, NamedTuple
+from itertools import islice
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
-from evaluation.runs.folder import RunFolder, key_of
-from evaluation.runs.workers import Workers
+from evaluation.runs.folder import Readable, key_of
+from evaluation.runs.workers import Shard, Workers
 from evaluation.statistics.pace import PaceCurve
 from evaluation.studies.common import seeds
 from evaluation.studies.compare.description import Compare
+from evaluation.studies.driving.batches import Trial, driven
 from evaluation.studies.driving.description import Cell, DrivingStudy
-from evaluation.studies.driving.drive import Drive, as_table, draw
+from evaluation.studies.driving.drive import Drive, draw
 from evaluation.studies.driving.playing import Episode
+from evaluation.studies.driving.rows import as_table
+from simenv.planners import keeps_no_state
 from simenv.planners.caution import DEFAULT_CAUTION, MAX_CAUTION
 
 REAL, CALM, CALIBRATION = "real", "calm", "calibration"
@@ -65,13 +70,21 @@ class PooledDrive(Drive):
 
     scores_forecasts: ClassVar[bool] = False
 
-    def run(self, study: DrivingStudy, numbers: range) -> pl.DataFrame:
-        return as_table(self.rows(study, numbers))
+    def company(self, study: DrivingStudy) -> Hashable:
+        cell, replays = self.cell, self.traffic == REAL and study.dataset is not None
+        alike = (cell.predictor, cell.sensor, cell.noise_scale, replays)
+        return alike if keeps_no_state(study.planners[cell.planner]) else self.key
+
+    def run_together(self, study: DrivingStudy, shards: Sequence[Shard]) -> list[pl.DataFrame]:
+        trials = [Trial(cast(Drive, job), each) for job, numbers in shards for each in numbers]
+        rows = iter(driven(study, trials))
+        return [as_table(list(islice(rows, len(each.numbers)))) for each in shards]
 
     def episode(self, study: DrivingStudy, number: int) -> Episode:
         sources = list((study.sources if self.traffic == REAL else study.twins).items())
         number, turn = divmod(self.first + number, len(sources))
-        return draw(*sources[turn], study.seed + seeds.CALIBRATION * (self.traffic == CALIBRATION), number)
+        seed = study.seed_of(self.cell) + seeds.CALIBRATION * (self.traffic == CALIBRATION)
+        return draw(*sources[turn], seed, number)
 
 
 class Point(NamedTuple):
@@ -103,63 +116,67 @@ class Search:
 
     def __init__(self, workers: Workers[Compare]) -> None:
         self.workers, self.study, self.budget = workers, workers.study, workers.study.budget
+        self.waiting: list[PooledDrive] = []
 
-    def run(self, cells: list[Cell], episodes: int) -> list[dict[str, Any]]:
-        """`cells` stand for all scenarios. Returns an entry of the manifest for each."""
-        families = len(self.study.twins)
-        sizes = Sizes.of(episodes, families)
-        curves = self._shapes(cells, sizes.grid * families)
-        rounds = self._level(curves, sizes.grid * families, sizes.round * families)
-        found = {cell: self._caution(curve, self.budget) for cell, curve in curves.items()}
-        twins = self._drive(list(found.items()), CALM, sizes.twins * families, "Calm twins")
-        beside = [
-            (cell, self._caution(curve, float(curve.at(found[cell])) + change))
-            for cell, curve in curves.items()
-            for change in (FLANK_PROGRESS, -FLANK_PROGRESS)
-        ]
-        flanks = self._drive(beside, REAL, sizes.flank * len(self.study.sources), "Nearby cautions")
-        return [
-            {"cell": cell._asdict()}
-            | asdict(Calibration(found[cell], curves[cell], rounds[cell], twins[cell][0], flanks[cell]))
-            for cell in cells
-        ]
+    def run(self, sizes: dict[Cell, Sizes]) -> list[dict[str, Any]]:
+        """The cells stand for all scenarios. Returns an entry of the manifest for each.
 
-    def _shapes(self, cells: list[Cell], count: int) -> dict[Cell, PaceCurve]:
-        points = self._drive(
-            [(cell, each) for cell in cells for each in GRID], CALIBRATION, count, "Calibration"
-        )
+        The calm twins and the nearby cautions are left waiting, so that other jobs can join them.
+        """
+        curves = self._shapes(sizes)
+        rounds, entries = self._level(curves, sizes), []
+        for cell, curve in curves.items():
+            caution = self._caution(curve, self.budget)
+            twins = self._order(cell, caution, CALM, sizes[cell].twins)
+            flanks = [
+                self._order(
+                    cell, self._caution(curve, float(curve.at(caution)) + change), REAL, sizes[cell].flank
+                )
+                for change in (FLANK_PROGRESS, -FLANK_PROGRESS)
+            ]
+            entries.append(
+                {"cell": cell._asdict()} | asdict(Calibration(caution, curve, rounds[cell], twins, flanks))
+            )
+        return entries
+
+    def drive_waiting(self, title: str) -> None:
+        jobs, self.waiting = self.waiting, []
+        self.workers.run(jobs, 2 * self.study.batch_size, title)
+
+    def _shapes(self, sizes: dict[Cell, Sizes]) -> dict[Cell, PaceCurve]:
+        points = {
+            cell: [self._order(cell, each, CALIBRATION, own.grid) for each in GRID]
+            for cell, own in sizes.items()
+        }
+        self.drive_waiting("Calibration")
         return {
-            cell: PaceCurve(list(GRID), [_mean(self._progress(each)) for each in points[cell]])
-            for cell in cells
+            cell: PaceCurve(list(GRID), [_mean(self._progress(each)) for each in own])
+            for cell, own in points.items()
         }
 
-    def _level(self, curves: dict[Cell, PaceCurve], done: int, count: int) -> dict[Cell, list[Point]]:
+    def _level(self, curves: dict[Cell, PaceCurve], sizes: dict[Cell, Sizes]) -> dict[Cell, list[Point]]:
         """Shifts each curve to fit fresh episodes. Those of the grid are too few and too far off to count."""
         rounds: dict[Cell, list[Point]] = {cell: [] for cell in curves}
         for number in range(ROUNDS):
-            tried = [(cell, self._caution(curve, self.budget)) for cell, curve in curves.items()]
-            points = self._drive(
-                tried, CALIBRATION, count, f"Calibration, round {number + 1}", done + number * count
-            )
+            for cell, own in sizes.items():
+                caution, done = self._caution(curves[cell], self.budget), own.grid + number * own.round
+                rounds[cell].append(self._order(cell, caution, CALIBRATION, own.round, done))
+            self.drive_waiting(f"Calibration, round {number + 1}")
             for cell, curve in curves.items():
-                rounds[cell] += points[cell]
                 misses = [self._progress(each) - curve.at(each.caution) for each in rounds[cell]]
                 curves[cell] = curve.shifted(_mean(np.concatenate(misses)))
         return rounds
 
-    def _drive(
-        self, wanted: list[tuple[Cell, float]], traffic: str, count: int, title: str, first: int = 0
-    ) -> dict[Cell, list[Point]]:
-        jobs, points = [], {cell: list[Point]() for cell, _ in wanted}
-        for cell, caution in wanted:
-            key, delay_s = (
-                key_of(traffic, first, caution, *cell),
-                self.workers.folder.manifest["delays"].get(cell.predictor),
-            )
-            jobs.append(PooledDrive(cell, key, count, False, caution, delay_s, traffic, first))
-            points[cell].append(Point(key, caution, count))
-        self.workers.run(jobs, 2 * self.study.batch_size, title)
-        return points
+    def _order(self, cell: Cell, caution: float, traffic: str, size: int, done: int = 0) -> Point:
+        """`size` and `done` are per family."""
+        families = len(self.study.sources if traffic == REAL else self.study.twins)
+        count, first = size * families, done * families
+        key, delay_s = (
+            key_of(traffic, first, caution, *cell),
+            self.workers.folder.manifest["delays"].get(cell.predictor),
+        )
+        self.waiting.append(PooledDrive(cell, key, count, False, caution, delay_s, traffic, first))
+        return Point(key, caution, count)
 
     def _progress(self, point: Point) -> np.ndarray:
         return read_point(self.workers.folder, point)["progress"].to_numpy()
@@ -170,7 +187,7 @@ class Search:
         return round(curve.caution_for(budget), CAUTION_DIGITS) if any(curve.progress) else DEFAULT_CAUTION
 
 
-def read_point(folder: RunFolder, point: Point) -> pl.DataFrame:
+def read_point(folder: Readable, point: Point) -> pl.DataFrame:
     return folder.read(point.key, point.episodes).head(point.episodes)
 
 

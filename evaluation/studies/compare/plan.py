@@ -6,7 +6,7 @@ from evaluation.runs.workers import Workers
 from evaluation.studies.common.exposure import warn_of_exposure
 from evaluation.studies.compare.delays import measure_delay
 from evaluation.studies.compare.description import MEASURED, OPEN_LOOP_PROTOCOL, OPEN_LOOP_SAMPLES, Compare
-from evaluation.studies.compare.equal_caution import Search
+from evaluation.studies.compare.equal_caution import Search, Sizes
 from evaluation.studies.compare.screening import screening_jobs
 from evaluation.studies.driving.description import Cell
 from evaluation.studies.driving.drive import Drive
@@ -41,7 +41,11 @@ def _drive(workers: Workers[Compare]) -> None:
     study, manifest = workers.study, workers.folder.manifest
     size = max(study.episodes, manifest.get("episodes", 0))
     groups = list(dict.fromkeys(cell._replace(scenario=POOLED) for cell in study.crossed))
-    calibration = Search(workers).run(groups, size) if study.equal_caution else []
+    search = Search(workers)
+    calibration = (
+        search.run(dict.fromkeys(groups, Sizes.of(size, len(study.twins)))) if study.equal_caution else []
+    )
+    search.drive_waiting("Calm twins and nearby cautions")
     cautions = {Cell.of(entry["cell"]): entry["caution"] for entry in calibration}
     counts = {label: len(each.chosen_cells()) for label, each in study.grids.items()}
     jobs, listed = [], []

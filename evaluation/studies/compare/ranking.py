@@ -41,9 +41,7 @@ class Ranking:
     def difference(self, first: str, second: str) -> Row:
         if (first, second) in self.pairs:
             return self.pairs[first, second]
-        row = self.pairs[second, first]
-        flipped = {"value": row["value"], "low": row["high"], "high": row["low"]}
-        return row | {name: value and -value for name, value in flipped.items()}
+        return flipped(self.pairs[second, first])
 
     def beats(self, first: str, second: str) -> bool:
         row = self.difference(first, second)
@@ -51,7 +49,7 @@ class Ranking:
 
     def sentences(self, condition: str, budget: float, wraps: Mapping[str, str]) -> Iterator[str]:
         ranked = [name for name in self.order if self.paces[name]["keeps_pace"]]
-        listed = "; ".join(f"{name} {_percent(self.crashes[name])}" for name in ranked)
+        listed = "; ".join(f"{name} {percent(self.crashes[name])}" for name in ranked)
         count = max(row["n"] for row in self.crashes.values())
         yield (
             f"At equal caution (calm progress {budget:g}) with {condition}, collisions in {count:,} "
@@ -64,7 +62,7 @@ class Ranking:
             yield f"After Holm's correction, these cannot be told apart: {', '.join(tied)}."
         if BASELINE in contenders and len(contenders) > 1:
             best = next(name for name in contenders if name != BASELINE)
-            yield f"Against the baseline {BASELINE}, {best} has {_points(self.difference(best, BASELINE))}."
+            yield f"Against the baseline {BASELINE}, {best} has {points(self.difference(best, BASELINE))}."
         yield from (self._off_pace(name) for name in self.order if self.paces[name]["pace"] != MET)
         controls = {
             name: inner for name, inner in wraps.items() if name in self.crashes and inner in self.crashes
@@ -99,10 +97,21 @@ def agreement(condition: str, rankings: Mapping[str, Ranking]) -> str:
     return f"{subject} agree on the order, but for pairs that one of them cannot tell apart or does not rank."
 
 
-def _percent(row: Row) -> str:
+def wrapped(prints: Mapping[str, str]) -> dict[str, str]:
+    """Each control's label, and that of the predictor inside it. Its fingerprint begins with that one's."""
+    owners = {each: label for label, each in prints.items()}
+    return {label: owners.get(each.rpartition("+")[0], "") for label, each in prints.items() if "+" in each}
+
+
+def flipped(difference: Row) -> Row:
+    ends = {"value": difference["value"], "low": difference["high"], "high": difference["low"]}
+    return difference | {name: value and -value for name, value in ends.items()}
+
+
+def percent(row: Row) -> str:
     return f"{row['value']:.1%} ({row['low']:.1%} to {row['high']:.1%})"
 
 
-def _points(row: Row) -> str:
+def points(row: Row) -> str:
     span = "" if row["low"] is None else f" ({100 * row['low']:+.1f} to {100 * row['high']:+.1f})"
     return f"{100 * row['value']:+.1f} points of collisions{span}"

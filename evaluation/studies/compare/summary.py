@@ -15,6 +15,7 @@ from evaluation.statistics.paired import SIGNIFICANCE, Difference, holm, paired_
 from evaluation.studies.compare import screening
 from evaluation.studies.compare.calibrated import Calibrated, column
 from evaluation.studies.compare.verdict import verdict
+from evaluation.studies.driving.misjudgements import misjudgements
 from evaluation.studies.driving.tables import LABELS, failures, read_episodes
 from evaluation.studies.score.summary import estimates
 from simenv.risk.log import HORIZONS_S
@@ -64,6 +65,8 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
     tables |= _calibration_tables(counted, calibrations) if calibrations else {}
     if "careful_avoids" in counted.columns:
         tables["careful_driver"] = screening.against_the_careful_driver(counted)
+    if "manoeuvre" in counted.columns:
+        tables["misjudgements"] = misjudgements(counted)
     sentences = verdict(rows, tables, folder.manifest)
     unused = [name for name in SWEPT if episodes[name].is_null().all()]
     rows = rows.drop(unused)

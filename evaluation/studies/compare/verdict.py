@@ -8,7 +8,7 @@ import polars as pl
 from evaluation.results.conditions import CONDITION, POOLED, describe, is_bound, same
 from evaluation.results.episodes import CAUSES
 from evaluation.studies.compare import screening
-from evaluation.studies.compare.ranking import Ranking, agreement
+from evaluation.studies.compare.ranking import Ranking, agreement, wrapped
 
 CAUTIOUS_PROGRESS = 0.9
 UNEQUAL = (
@@ -53,21 +53,15 @@ def _at_equal_caution(
     pooled: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[str, Any]
 ) -> Iterator[str]:
     by_sensor: dict[str, dict[str, Ranking]] = {}
+    wraps = wrapped(manifest["fingerprints"]["predictors"])
     for condition, name, part in _conditions(pooled):
         ranking = Ranking.of(
             part, *(tables[each].filter(*same(condition)) for each in ("differences", "calibration"))
         )
         by_sensor.setdefault(describe(condition), {})[condition["planner"]] = ranking
-        yield " ".join(ranking.sentences(name, manifest["settings"]["budget"], _wraps(manifest)))
+        yield " ".join(ranking.sentences(name, manifest["settings"]["budget"], wraps))
     if pooled["predictor"].n_unique() > 1:
         yield from (agreement(name, each) for name, each in by_sensor.items() if len(each) > 1)
-
-
-def _wraps(manifest: dict[str, Any]) -> dict[str, str]:
-    """Each control's label, and that of the predictor inside it. Its fingerprint begins with that one's."""
-    prints = manifest["fingerprints"]["predictors"]
-    owners = {each: label for label, each in prints.items()}
-    return {label: owners.get(each.rpartition("+")[0], "") for label, each in prints.items() if "+" in each}
 
 
 def _as_driven(pooled: pl.DataFrame, differences: pl.DataFrame) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from evaluation.inputs import Numbers, Several, as_list, as_numbers, labelled
 from evaluation.studies.common.study import Study
+from predictors.contract import Predictor
 from predictors.loading import fingerprint, label_of
 from scenarios.checks import spelled
 from scenarios.families.hazard import Hazard
@@ -148,6 +149,12 @@ class DrivingStudy(Study):
             label: each.twins()
             for label, each in (own if len(own) == len(self.sources) else lent | own).items()
         }
+
+    def seed_of(self, cell: Cell) -> int:
+        return self.seed
+
+    def predictor_called(self, label: str) -> Predictor:
+        return self.predictors[label]
 
     def sensor_called(self, name: str) -> Sensor:
         return self.sensors[name]

@@ -12,6 +12,7 @@ from evaluation.data.windows import Windows
 from evaluation.statistics.intervals import per_cluster
 from evaluation.studies.score.metrics import Values, acceleration_snr, errors_at
 from evaluation.studies.score.samples import SampleSet
+from evaluation.studies.score.threats import Threats, has_room, threat_errors
 from predictors.contract import Observation
 from scenarios.state import POSITION, X, Y
 from simenv.perception.forecasting import Forecaster, PredictorError
@@ -43,8 +44,8 @@ class Scorer:
     sensor: Sensor
     noise_scale: float
     seed: int
-    smoothness: bool
-    """Whether to measure it. Its filter takes a second to import."""
+    thorough: bool
+    """Whether to score smoothness, whose filter takes a second to import, and the vehicles that matter."""
     error: str | None = None
     """The first failure of the predictor."""
 
@@ -70,6 +71,7 @@ class Scorer:
             self.forecaster.reset(np.ones(len(numbers), bool))
             forecast = self.forecaster(observation, np.zeros(len(numbers), np.float32))
             scored = list(self._score(windows, observation, forecast))
+            scored += self._threats(windows, key) if self.thorough and has_room(windows) else []
             self.error = self.error or (
                 f"The predictor failed: {FLAWS[forecast.flaws.max()]}." if forecast.flaws.any() else None
             )
@@ -117,6 +119,23 @@ class Scorer:
             for horizon, scenes, values in scored:
                 yield horizon, scenes, {name + suffix: value for name, value in values.items()}
 
+    def _threats(self, windows: Windows, key: int) -> Iterator[Scored]:
+        """A second forecast, of the few scenes in which slot 0 has a vehicle to heed."""
+        threats = Threats.of(windows)
+        matter = threats.any & self.chosen.scored[windows.tracks]
+        if not len(scenes := np.flatnonzero(matter.any(1))):
+            return
+        own, focus = windows.only(scenes), int(np.flatnonzero(matter.any(0)).max()) + 1
+        seen = own.observe(self.sensor, self.noise_scale, key, True, focus, 0, self.forecaster.privileged)
+        self.forecaster.reset(np.ones(len(scenes), bool))
+        forecast = self.forecaster(seen, np.zeros(len(scenes), np.float32))
+        usable = matter[scenes] & (seen.track_ids.numpy() == own.tracks)
+        usable[:, :focus] &= forecast.probabilities[:, :focus].any(-1)
+        for horizon, at, values in threat_errors(
+            own, Threats(*(each[scenes] for each in threats)), forecast, usable
+        ):
+            yield horizon, scenes[at], values
+
     def _truth(self, windows: Windows) -> np.ndarray:
         if not self.chosen.protocol.smoothing_s:
             return windows.paths
@@ -144,7 +163,7 @@ class Scorer:
                 estimate[:, VELOCITY] - (truth[:, NEXT] - truth[:, LAST]) / (2 * dt)
             ).sum(1),
         }
-        if self.smoothness:
+        if self.thorough:
             values["acceleration_snr"] = acceleration_snr(likeliest, dt)
         if forecast.position_variance is not None:
             distance = (

@@ -9,9 +9,10 @@ import numpy as np
 from evaluation.runs.folder import key_of
 from evaluation.runs.workers import Workers
 from evaluation.studies.driving.description import Cell, DrivingStudy
-from evaluation.studies.driving.drive import Drive, Row, draw
+from evaluation.studies.driving.drive import Drive, draw
 from evaluation.studies.driving.playing import Episode
 from evaluation.studies.driving.render_command import render_options
+from evaluation.studies.driving.rows import Row
 from evaluation.studies.stress.description import Stress
 from evaluation.studies.stress.search import Proposal
 from evaluation.studies.stress.summary import read_search

@@ -1,0 +1,1 @@
+"""`simenv benchmark`: the standard suite, with the results of the shipped predictors stored."""

@@ -1,0 +1,104 @@
+"""One predictor's results on the suite, as a Parquet file: its episodes, with its calibration as metadata."""
+
+import io
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from evaluation.runs.folder import RunFolder
+from evaluation.studies.benchmark.suite import NAME, SCREEN, STORED, VERSION, Suite
+from evaluation.studies.compare.equal_caution import Calibration, Point, read_point
+from simenv.risk.crashes import Misjudgement
+
+SHIPPED = Path(__file__).with_name("stored")
+COPIES = "stored"
+"""A run folder keeps the stored results that it was ranked among, so that it opens in any later release."""
+METADATA, DIGITS = "simenv", 3
+HORIZONS_S = (1, 3, 5)
+FORECAST_ERRORS = ("rmse", "nll", "coverage_90")
+TEXT = ("family", "error", "manoeuvre")
+OF_EVERY_EPISODE = ("episode", "collision", "progress", "phantom_brakes")
+OF_HAZARDS = (
+    *("at_fault_collision", "driving_score", "impact_speed", "min_ttc"),
+    *(f"{name}_{each}s" for name in ("samples", *FORECAST_ERRORS) for each in HORIZONS_S),
+    *(prefix + name for prefix in ("", "baseline_") for name in Misjudgement._fields),
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    manifest: dict[str, Any]
+    table: pl.DataFrame
+
+    @classmethod
+    def of(cls, folder: RunFolder, label: str) -> "Record":
+        """Of a predictor that was run. It is cut down just as a stored one is, so that the two can tie."""
+        run, tables = folder.manifest, {}
+        entries = [each for each in run["calibration"] if each["cell"]["predictor"] == label]
+        for entry in entries:
+            found, hazards = Calibration.stored(entry), Point(*entry["hazards"])
+            for point in (*found.rounds, found.twins, *found.flanks, hazards):
+                wanted = (*OF_EVERY_EPISODE, *(OF_HAZARDS if point is hazards else ()))
+                tables[point.key] = _kept(read_point(folder, point), wanted).with_columns(
+                    key=pl.lit(point.key)
+                )
+        manifest = {name: run[name] for name in ("digest", "packages")} | {
+            "settings": {name: run["settings"][name] for name in ("suite", "suite_version", "budget")},
+            "fingerprint": run["fingerprints"]["predictors"][label],
+            "calibration": entries,
+        }
+        return cls(manifest, pl.concat(tables.values(), how="diagonal"))
+
+    @classmethod
+    def open(cls, file: Path) -> "Record":
+        try:
+            content = file.read_bytes()
+            manifest = json.loads(pl.read_parquet_metadata(io.BytesIO(content))[METADATA])
+            return cls(manifest, pl.read_parquet(content))
+        except (OSError, KeyError, ValueError, pl.exceptions.PolarsError) as error:
+            raise ValueError(
+                f"The stored results in {file} are missing or damaged ({error}). In a run folder, the same "
+                "command copies them again."
+            ) from error
+
+    def to_bytes(self) -> bytes:
+        buffer = io.BytesIO()
+        self.table.write_parquet(buffer, compression_level=19, metadata={METADATA: json.dumps(self.manifest)})
+        return buffer.getvalue()
+
+    def read(self, key: str, total: int) -> pl.DataFrame:
+        return self._by_key[(key,)].head(total)
+
+    @cached_property
+    def _by_key(self) -> dict[tuple, pl.DataFrame]:
+        exact = self.table.with_columns(pl.col(pl.Float32).cast(pl.Float64).round(DIGITS))
+        return exact.partition_by("key", as_dict=True, include_key=False)
+
+
+def file_name(label: str, quick: bool) -> str:
+    return f"{label}{'.quick' * quick}.parquet"
+
+
+def stored_records(suite: Suite) -> dict[str, Record]:
+    files = {label: SHIPPED / file_name(label, suite.quick) for label in STORED}
+    records = {label: Record.open(file) for label, file in files.items() if file.exists() or label == SCREEN}
+    if any(each.manifest["digest"] != suite.digest for each in records.values()):
+        raise ValueError(
+            f"The stored results of {NAME} {VERSION} come from other scenarios, sensors or planners than "
+            "these. Has a family been registered under the name of one of the suite's?"
+        )
+    return records
+
+
+def _kept(table: pl.DataFrame, numbers: tuple[str, ...]) -> pl.DataFrame:
+    def column(name: str) -> pl.Expr:
+        return pl.col(name) if name in table.columns else pl.lit(None).alias(name)
+
+    return table.select(
+        *(column(name).cast(pl.String) for name in TEXT),
+        *(column(name).cast(pl.Float64).round(DIGITS).cast(pl.Float32) for name in numbers),
+    )

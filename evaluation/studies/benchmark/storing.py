@@ -1,0 +1,34 @@
+"""Makes the stored results: python -m evaluation.studies.benchmark.storing FOLDER WORKERS [PREDICTOR ...]
+
+Each run is kept in FOLDER, so that the same command carries on after an interruption.
+"""
+
+import sys
+from pathlib import Path
+
+from evaluation.studies.benchmark import plan
+from evaluation.studies.benchmark.description import Benchmark
+from evaluation.studies.benchmark.records import SHIPPED, Record, file_name
+from evaluation.studies.benchmark.suite import SEED, STORED, Suite
+
+
+def store(label: str, quick: bool, folder: Path, processes: int) -> None:
+    file = SHIPPED / file_name(label, quick)
+    running = {"batch": Benchmark.batch, "workers": processes, "out": folder / file.stem, "progress": True}
+    with Suite(label, quick=quick, seed=SEED, device="cpu", **running).running() as workers:  # type: ignore[arg-type]
+        plan.run(workers)
+        file.write_bytes(Record.of(workers.folder, label).to_bytes())
+    print(f"Wrote {file}", flush=True)
+
+
+def main() -> None:
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    folder, processes, *labels = sys.argv[1:]
+    for quick in (True, False):
+        for label in labels or STORED:
+            store(label, quick, Path(folder), int(processes))
+
+
+if __name__ == "__main__":
+    main()
