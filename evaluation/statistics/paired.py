@@ -56,8 +56,8 @@ def paired_difference(first: np.ndarray, second: np.ndarray, clusters: np.ndarra
             else 1.0
         )
         p = exact if n == len(sums) else max(p, exact) if error > 1e-12 else exact
-    if is_rate and n == len(sums):
-        low, high = _agresti_min(wins, losses, n)
+    if is_rate and (n == len(sums) or not wins + losses):
+        low, high = _agresti_min(wins, losses, len(sums))
     needed = math.ceil(n * ((Z + POWER_Z) * error / value) ** 2) if value else None
     return Difference(value, low, high, n, p, needed)
 

@@ -97,3 +97,8 @@ def test_the_search_finds_a_rare_corner_and_still_estimates_its_rate():
     rate = weighted_rate(margins == 0, weights)
     assert (margins == 0).mean() > 20 * 0.01
     assert 0.008 < rate.low < 0.01 < rate.high < 0.012
+
+
+def test_three_clusters_without_a_crash_do_not_show_two_predictors_to_be_the_same():
+    found = paired_difference(np.zeros(30), np.zeros(30), np.arange(30) % 3)
+    assert (found.low, found.high) == pytest.approx((-1.96 / 5, 1.96 / 5), abs=1e-3)
