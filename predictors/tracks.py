@@ -22,6 +22,7 @@ OPEN_START = ((1e4, 1e4), (144.0, 0.5), (2.0, 0.2))
 MOST_MPS2, SPEED_MPS, CHANGE_WEIGHTS = 12.0, 15.0, [0.5, 1.5]
 USUAL_MPS2, DOUBTS = 2.5, (1e-3, 100.0)
 """These bring the features to about 1."""
+SETTLED_DOUBT, SETTLED_TIMES_USUAL = 4.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -208,6 +209,12 @@ class Tracks:
     def now(self, slots: int | None = None) -> tuple[Tensor, Tensor]:
         """The present position and velocity."""
         return self.position[:, :slots, -1], self.velocity[:, :slots, -1]
+
+    def settled(self, slots: int | None = None) -> Bool[Tensor, "scene vehicle"]:
+        """Not just born, nor lost to its filter. The errors of those few would rule a regression."""
+        doubt, present = self.doubt[:, :slots, -1, 0], self.present[:, :slots]
+        usual = doubt[present].median().nan_to_num()
+        return doubt <= (SETTLED_TIMES_USUAL * usual).clamp(min=SETTLED_DOUBT)
 
     def features(self) -> Float[Tensor, "scene vehicle history 11"]:
         """A track by itself, scaled to about 1 and free of where on the road it is."""

@@ -159,7 +159,8 @@ class CVGMMVIM(Model):
             batch.future - position[:, :, None] - velocity[:, :, None] * batch.observation.times[:, None]
         )
         future = (torch.linalg.pinv(self.future_basis) @ deviation).flatten(2)
-        whole, labels = batch.future_valid.all(-1), 2 * lateral_label(batch) + braking_label(batch)
+        whole = batch.future_valid.all(-1) & tracks.settled()
+        labels = 2 * lateral_label(batch) + braking_label(batch)
         return (
             _signals(tracks, batch.observation)[whole],
             torch.cat([self._coefficients(tracks), future], -1)[whole],

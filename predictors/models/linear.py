@@ -38,31 +38,27 @@ class Linear(PointModel):
         self.weight = nn.Parameter(torch.zeros(inputs, 2 * self.timing.horizon), requires_grad=False)
 
     def points(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
-        features, steady, position, velocity = self._inputs(observation)
-        return steady + (features @ self.weight).view_as(steady), position, velocity
+        tracks = read_tracks(self.settings.front_end, observation)
+        features, steady = self._inputs(tracks, observation)
+        return steady + (features @ self.weight).view_as(steady), *tracks.now(observation.focus)
 
     def fit(self, batches: Iterable[Batch]) -> None:
         """The normal equations, summed batch by batch."""
         inputs = len(self.weight)
         sums, count = torch.zeros(inputs, inputs + self.weight.shape[1], dtype=torch.float64), 0
         for batch in batches:
-            features, steady, _, _ = self._inputs(batch.observation)
-            whole = batch.future_valid.all(-1)
+            tracks = read_tracks(self.settings.front_end, batch.observation)
+            features, steady = self._inputs(tracks, batch.observation)
+            whole = batch.future_valid.all(-1) & tracks.settled(batch.observation.focus)
             rows = torch.cat([features, (batch.future - steady).flatten(2)], -1)[whole].cpu().double()
             sums, count = sums + rows[:, :inputs].T @ rows, count + len(rows)
         gram = sums[:, :inputs] + self.settings.ridge * max(count, 1) * torch.eye(inputs)
         self.weight.copy_(torch.linalg.solve(gram, sums[:, inputs:]))
 
-    def _inputs(self, observation: Observation) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        tracks = read_tracks(self.settings.front_end, observation)
+    def _inputs(self, tracks: Tracks, observation: Observation) -> tuple[Tensor, Tensor]:
         position, velocity = tracks.now(observation.focus)
         steady = position[:, :, None] + velocity[:, :, None] * observation.times[:, None]
-        return (
-            following_features(tracks, observation.focus, self.settings.leaders),
-            steady,
-            position,
-            velocity,
-        )
+        return following_features(tracks, observation.focus, self.settings.leaders), steady
 
 
 def feature_count(history: int, ahead: int) -> int:

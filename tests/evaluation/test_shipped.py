@@ -22,8 +22,8 @@ PINNED = {
     "s-lstm": (6.87, 2.36, 14.1),
     "cs-lstm": (6.87, 2.36, 14.1),
     "cs-lstm-m": (6.13, 2.36, 16.2),
-    "c-vgmm-vim": (8.57, 2.36, 14.4),
-    "linear": (6.81, 2.36, 15.1),
+    "c-vgmm-vim": (9.06, 2.36, 13.4),
+    "linear": (8.20, 2.36, 16.4),
     "kalman-attention": (3.94, 2.15, 13.3),
 }
 """RMSE at 5 s on NGSIM's validation vehicles; then a braking leader's speed now, and its place in 2 s."""
@@ -40,3 +40,8 @@ def test_the_error_on_real_traffic(name, real_data):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_response_to_a_braking_leader(name):
     assert braking_errors(make_predictor(name), 60, seed=5) == pytest.approx(PINNED[name][1:], rel=0.03)
+
+
+def test_the_ridge_is_not_biased_on_a_steady_platoon(real_data):
+    rows = errors({"linear": "linear"}, real_data / "openacc_platoons.csv.gz", "val", 60)
+    assert rows.filter(metric="rmse", horizon_s=1.0)["value"].item() < 0.3

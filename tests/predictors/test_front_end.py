@@ -101,3 +101,12 @@ def test_the_lstm_kernel_agrees_with_torch_from_small_to_saturated_gates(steps):
     by_torch, by_kernel = run(), torch.no_grad()(run)()
     assert by_torch[0].requires_grad and not torch.equal(by_torch[0], by_kernel[0])
     torch.testing.assert_close(by_kernel, by_torch, atol=1e-4, rtol=1e-4)
+
+
+def test_a_track_that_was_just_born_or_has_jumped_away_has_not_settled():
+    observation = example_observation(scenes=1)
+    valid, positions = observation.valid.clone(), observation.positions.clone()
+    valid[0, 1, :-1] = False
+    positions[0, 2, -11:, 0] += 100.0
+    settled = adaptive(replace(observation, valid=valid, positions=positions)).settled(4)
+    assert settled.tolist() == [[True, False, False, True]]
