@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -30,7 +31,8 @@ OTHER_COLOURS = ("#e69f00", "#56b4e9", "#cc79a7", "#8c6d31", "#66c2a5", "#9e9ac8
 MARKERS = "osD^v"
 BOUND_COLOURS = {"oracle": "#222222", "blind": "#999999"}
 RANKINGS_PER_ROW, NAME_LETTERS = 4, 40
-PANELS_PER_ROW = 3
+PANELS_PER_ROW, LETTERS_PER_ROW = 3, 104
+LEGEND_LINE_INCHES = 0.22
 
 
 class Plot(NamedTuple):
@@ -83,7 +85,7 @@ def panels(
     figure = Figure((10.5 if across > 1 or per_row == 1 else 7.5, height * down + 0.4), layout="constrained")
     grid = figure.subplots(down, across, squeeze=False, sharey=share_y).ravel()
     for axes, part in zip(grid, parts, strict=False):
-        axes.set_title(part["panel"][0], loc="left")
+        axes.set_title(textwrap.fill(part["panel"][0], LETTERS_PER_ROW // across), loc="left")
     for axes in grid[len(parts) :]:
         axes.set_visible(False)
     return figure, list(zip(grid, parts, strict=False))
@@ -118,7 +120,7 @@ def curves(
 def rankings(rows: pl.DataFrame, styles: Styles) -> str:
     """Collision rates, with a line for each predictor in every panel."""
     names = [name for name in styles if name in rows["predictor"]]
-    figure, parts = panels(rows, RANKINGS_PER_ROW, 0.85 + 0.2 * len(names), share_y=True)
+    figure, parts = panels(rows, RANKINGS_PER_ROW, 1.0 + 0.2 * len(names), share_y=True)
     for axes, part in parts:
         for name, value, low, high in part.select("predictor", "value", "low", "high").rows():
             style, place = styles[name], names.index(name)
@@ -135,6 +137,7 @@ def rankings(rows: pl.DataFrame, styles: Styles) -> str:
 def encoded(figure: Figure, rows: pl.DataFrame, styles: Styles) -> str:
     names = [name for name in styles if name in rows["predictor"]]
     handles = [Line2D([], [], **styles[name].line) for name in names]
+    figure.set_figheight(max(figure.get_figheight(), LEGEND_LINE_INCHES * (len(names) + 1)))
     figure.legend(handles, [name[-NAME_LETTERS:] for name in names], loc="outside right upper", frameon=False)
     return data_uri(figure)
 
