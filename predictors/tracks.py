@@ -11,7 +11,7 @@ from torch import Tensor
 from predictors import kalman
 from predictors.constants import constant
 from predictors.contract import Observation
-from predictors.filters.arrays import SPEED_VARIANCE, UNKNOWN_STD
+from predictors.filters.arrays import MOST_FROM_MEAN_MPS, SPEED_VARIANCE, UNKNOWN_STD
 
 START_POSITION_VARIANCE = 400.0
 ACCELERATION_VARIANCE = (4.0, 0.8)
@@ -56,7 +56,7 @@ class Measurements:
 
     @classmethod
     def causal(cls, observation: Observation, slots: int | None = None) -> "Measurements":
-        """The starting velocity is that of the ego's first two points, and knows nothing of later ones."""
+        """It starts at the velocity of the ego's first two points, unless later ones show that to be wild."""
         measured, valid = cls.of(observation, slots), observation.valid[:, :slots]
         first, steps = first_and_last(valid)[0], torch.arange(valid.shape[-1], device=valid.device)
         later = valid[:, 0] & (steps > first[:, :1])
@@ -65,6 +65,8 @@ class Measurements:
         moved = (pick(points[:, 0], second) - oldest[:, 0]) * later.any(-1, keepdim=True)
         elapsed = (second - first[:, 0]).clamp(min=1)[:, None] * observation.dt
         velocity = (moved / elapsed * constant([1.0, 0.0], moved))[:, None].expand_as(oldest)
+        mean = measured.start[1].view_as(oldest)
+        velocity = torch.where((velocity - mean).abs() <= MOST_FROM_MEAN_MPS, velocity, mean)
         start = oldest - velocity * (first[..., None] * observation.dt)
         return replace(measured, start=torch.stack([start, velocity]).flatten(1))
 

@@ -12,6 +12,10 @@ UNKNOWN_STD = 1000.0
 """The `speed_std` of a point whose speed was not measured."""
 SPEED_VARIANCE = 0.05**2
 """Added to what the sensor reports of a measured speed."""
+MOST_FROM_MEAN_MPS = 15.0
+"""A first speed further than this from a history's mean comes of an outlier. A filter that began with it
+would doubt all the true points after.
+"""
 
 
 class Seen(NamedTuple):
@@ -38,6 +42,12 @@ class Outputs(NamedTuple):
     def zeros(cls, seen: Seen, modes: int, steps: int) -> "Outputs":
         tails = ((modes, steps, 2), (modes, steps, 2, 2), (modes,), (2,), (2,), (2,))
         return cls(*(np.zeros((*seen.valid.shape[:2], *tail), np.float32) for tail in tails))
+
+
+@kernel()
+def causal_ego_speed(seen: Seen, scene: int) -> float:
+    early, mean = ego_speed(seen, scene, True), ego_speed(seen, scene, False)
+    return early if abs(early - mean) <= MOST_FROM_MEAN_MPS else mean
 
 
 @kernel()

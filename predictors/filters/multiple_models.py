@@ -7,7 +7,16 @@ import numpy as np
 from jaxtyping import Float
 
 from predictors.compiling import kernel
-from predictors.filters.arrays import ACROSS, ALONG, Outputs, Seen, ego_speed, speed_variance, start_position
+from predictors.filters.arrays import (
+    ACROSS,
+    ALONG,
+    Outputs,
+    Seen,
+    causal_ego_speed,
+    ego_speed,
+    speed_variance,
+    start_position,
+)
 
 QUIET, MANOEUVRING, CHANGING = range(3)
 """The two models of an axis. They are the forecast's first modes too, and changing lane is its third."""
@@ -85,7 +94,7 @@ def traced(seen: Seen, banks: Banks) -> Trace:
 def run(seen: Seen, banks: Banks, trace: Trace, outlook: Outlook, out: Outputs) -> None:
     """Fills `trace` and `out`, but for one that has no scenes."""
     for scene in range(seen.valid.shape[0]):
-        speed = ego_speed(seen, scene, banks.causal)
+        speed = causal_ego_speed(seen, scene) if banks.causal else ego_speed(seen, scene, False)
         for slot in range(seen.valid.shape[1]):
             along = _filtered(seen, banks, scene, slot, ALONG, speed, trace)
             across = _filtered(seen, banks, scene, slot, ACROSS, 0.0, trace)

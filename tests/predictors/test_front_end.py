@@ -110,3 +110,17 @@ def test_a_track_that_was_just_born_or_has_jumped_away_has_not_settled():
     positions[0, 2, -11:, 0] += 100.0
     settled = adaptive(replace(observation, valid=valid, positions=positions)).settled(4)
     assert settled.tolist() == [[True, False, False, True]]
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+@pytest.mark.parametrize(("step", "off_m"), [(0, -14.0), (1, -14.0), (1, 14.0)])
+def test_an_outlier_among_the_first_two_points_does_not_lead_the_filter_astray(
+    kernels, step, off_m, monkeypatch
+):
+    monkeypatch.setattr(fused, "applies", lambda *_: kernels)
+    observation = example_observation(scenes=1)
+    observation = replace(observation, noise_std=torch.full_like(observation.noise_std, 0.4))
+    spoiled = observation.positions.clone()
+    spoiled[0, 0, step, 0] += off_m
+    found, right = (adaptive(each).now(1) for each in (replace(observation, positions=spoiled), observation))
+    torch.testing.assert_close(found, right, atol=1.0, rtol=0)
