@@ -13,6 +13,7 @@ from evaluation.cli import main
 from predictors import make_predictor
 from predictors.training import loop
 from scenarios.registry import FAMILIES
+from simenv.sensors.presets import make_sensor
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -41,6 +42,9 @@ def capped_value(flag, word):
         names = word.split(",")
         assert all(make_predictor(name) for name in names[1:-1])
         return ",".join(dict.fromkeys([names[0], names[-1]]))
+    if flag == "--sensor" and "," in word:
+        assert all(map(make_sensor, word.split(",")))
+        return word.split(",")[0]
     return min(int(word), SMALL[flag]) if flag in SMALL else word
 
 

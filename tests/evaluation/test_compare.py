@@ -19,7 +19,9 @@ def pooled(result, metric, column="value"):
 
 
 def test_the_hazards_tell_the_bounds_and_a_filter_apart():
-    result = compare("oracle,kalman-cv,blind", sensor="camera", episodes=20, seed=1000, blame=False)
+    result = compare(
+        "oracle,kalman-cv,blind", sensor="camera", caution=0.7, episodes=20, seed=1000, blame=False
+    )
     crashes = pooled(result, "collision_rate")
     assert crashes["oracle"] <= 0.01 < crashes["kalman-cv"] < 0.15 < 0.6 < crashes["blind"]
     assert pooled(result, "collision_rate", "n") == dict.fromkeys(crashes, 100)

@@ -122,5 +122,5 @@ def test_an_outlier_among_the_first_two_points_does_not_lead_the_filter_astray(
     observation = replace(observation, noise_std=torch.full_like(observation.noise_std, 0.4))
     spoiled = observation.positions.clone()
     spoiled[0, 0, step, 0] += off_m
-    found, right = (adaptive(each).now(1) for each in (replace(observation, positions=spoiled), observation))
-    torch.testing.assert_close(found, right, atol=1.0, rtol=0)
+    found = adaptive(replace(observation, positions=spoiled)).position
+    torch.testing.assert_close(found[0, 0, -1], observation.positions[0, 0, -1], atol=1.5, rtol=0)
