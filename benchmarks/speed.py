@@ -6,13 +6,15 @@ os.environ.update(
     dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 )
 
+import cProfile
 import json
+import operator
+import pstats
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
 
 import gymnasium
@@ -26,14 +28,32 @@ from predictors import make_predictor
 from predictors.conformance import example_observation
 from predictors.devices import resolve_device
 from scenarios.scene import HUMAN
+from simenv.loop.simulation import Simulation
+from simenv.perception.forecasting import Forecaster
+from simenv.perception.observer import Perception
+from simenv.perception.recorder import Recorder
+from simenv.perception.tracker import Tracker
+from simenv.planners.sampling import SamplingPlanner
+from simenv.risk import measure
 from simenv.world.fast import FastWorld
 
-VEHICLES, BATCH = 50, 128
+VEHICLES, BATCH, STEPS = 50, 128, 100
+REFERENCE_S = 4.0
+"""The reference runs for this long, and then for a quarter of our time."""
 LOOP = {"sensor": "camera", "vehicles": VEHICLES}
 BATCHED = {"kalman-cv": 400, "imm": 250, "kalman-attention": 150}
 BATCHED |= dict.fromkeys(("kalman-rnn", "iaknn", "saknn", "grip"), 60) | {"vbpf": 30}
 SINGLE = {"kalman-cv": 60, "kalman-attention": 15}
 """Predictors, and the least multiple of the reference that each should reach."""
+PARTS = {
+    "predictor, with the check of its forecast": [Forecaster.__call__],
+    "traffic": [FastWorld.advance],
+    "planner": [SamplingPlanner.__call__],
+    "sensor and tracks": [Perception.sense, Tracker.histories],
+    "new scenes, with their reference drive": [Simulation.begin],
+    "log and risk measures": [Recorder.add, Simulation.log, measure],
+}
+CUMULATIVE = 3
 FIRST_RUN = "compare --predictor kalman-cv --scenario cut-in --sensor camera --episodes 2"
 STUDY = """
 import json, resource, sys, time
@@ -57,18 +77,33 @@ def seconds(work):
     return time.perf_counter() - start
 
 
-@cache
-def reference_rate():
-    """Decisions a second of bare highway-v0, with its resets left out."""
-    config = {"vehicles_count": VEHICLES - 1, "simulation_frequency": 10, "policy_frequency": 5}
-    env, spent, steps = gymnasium.make("highway-v0", config=config), 0.0, 120
-    env.reset(seed=0)
-    for step in range(steps):
-        spent += seconds(lambda: env.step(1))
-        if env.unwrapped.vehicle.crashed:
-            env.reset(seed=step)
-    report("highway-v0, decisions a second", f"{steps / spent:.1f}")
-    return steps / spent
+class Race:
+    """Our work and bare highway-v0 take turns, so that a machine whose speed drifts slows both alike."""
+
+    def __init__(self):
+        config = {"vehicles_count": VEHICLES - 1, "simulation_frequency": 10, "policy_frequency": 5}
+        self.env = gymnasium.make("highway-v0", config=config)
+        self.env.reset(seed=0)
+        self.ours_s = self.reference_s = self.steps = 0
+
+    def turn(self, work, *arguments):
+        start = time.perf_counter()
+        found = work(*arguments)
+        self.ours_s += time.perf_counter() - start
+        while self.reference_s < min(self.ours_s, REFERENCE_S + self.ours_s / 4):
+            # Its resets are left out.
+            self.reference_s, self.steps = (
+                self.reference_s + seconds(lambda: self.env.step(1)),
+                self.steps + 1,
+            )
+            if self.env.unwrapped.vehicle.crashed:
+                self.env.reset(seed=self.steps)
+        return found
+
+    def report(self, name, decisions, target=None):
+        ours, reference = decisions / self.ours_s, self.steps / self.reference_s
+        rates = f"({ours:,.0f} a second against {reference:.1f})"
+        report(name, f"{ours / reference:.0f}x", f"target {target}x {rates}" if target else rates)
 
 
 def traffic():
@@ -79,30 +114,31 @@ def traffic():
         world, slots, scenes = FastWorld(BATCH), np.arange(BATCH), [family.scene(0, i) for i in range(BATCH)]
         world.load(slots, scenes, slots)
         world.cars["model"][:, 0] = HUMAN
-        before = world.status["row"].sum()
-        spent = seconds(lambda: [world.advance(slots, 2) for _ in range(200)])  # noqa: B023
-        rate = (world.status["row"].sum() - before) / 2 / spent
-        report(
-            f"Traffic alone, batched, {drivers} drivers", f"{rate / reference_rate():.0f}x", "target 1000x"
+        before, race = world.status["row"].sum(), Race()
+        for _ in range(200):
+            race.turn(world.advance, slots, 2)
+        race.report(
+            f"Traffic alone, batched, {drivers} drivers", (world.status["row"].sum() - before) / 2, 1000
         )
 
 
-def batched_rate(predictor, device="cpu"):
+def drive_batch(predictor, turn, device="cpu"):
+    """A whole episode each, so that scene generation, resets and risk measures are all counted once."""
     env = gymnasium.make_vec("simenv/Highway-v0", num_envs=BATCH, predictor=predictor, device=device, **LOOP)
     planner = simenv.make_planner("sampling", env)
 
-    def run(steps):
-        observation = env.reset(seed=0)[0]
+    def run(steps, turn):
+        observation = turn(lambda: env.reset(seed=0)[0])
         for _ in range(steps):
-            observation = env.step(planner(observation))[0]
+            observation = turn(lambda seen: env.step(planner(seen))[0], observation)
 
     # The cheapest predictor comes first, and loads every kernel.
-    run(100 if predictor == "kalman-cv" else 2)
-    # A whole episode each, so scene generation, resets and risk measures are all counted once.
-    return BATCH * 100 / seconds(lambda: run(100))
+    run(STEPS if predictor == "kalman-cv" else 2, operator.call)
+    run(STEPS, turn)
+    return BATCH * STEPS
 
 
-def single_rate(predictor):
+def drive_one(predictor, turn):
     env = gymnasium.make("simenv/Highway-v0", predictor=predictor, device="cpu", **LOOP)
     planner = simenv.make_planner("sampling", env)
 
@@ -114,23 +150,19 @@ def single_rate(predictor):
         return steps
 
     episode(0)
-    start = time.perf_counter()
-    return sum(map(episode, range(1, 9))) / (time.perf_counter() - start)
+    return sum(turn(episode, seed) for seed in range(1, 25))
 
 
 def loop():
     for name, target in BATCHED.items():
-        report(
-            f"Whole loop, batched, {name}",
-            f"{batched_rate(name) / reference_rate():.0f}x",
-            f"target {target}x",
-        )
+        race = Race()
+        race.report(f"Whole loop, batched, {name}", drive_batch(name, race.turn), target)
 
 
 def single():
     for name, target in SINGLE.items():
-        ratio = single_rate(name) / reference_rate()
-        report(f"One environment, with planner and resets, {name}", f"{ratio:.1f}x", f"target {target}x")
+        race = Race()
+        race.report(f"One environment, with planner and resets, {name}", drive_one(name, race.turn), target)
 
 
 def gpu():
@@ -138,10 +170,26 @@ def gpu():
     if device == "cpu":
         report("Whole loop on a GPU", "there is none")
     for name in BATCHED if device != "cpu" else ():
+        race = Race()
+        race.report(f"Whole loop, batched, {name} on {device}", drive_batch(name, race.turn, device))
+
+
+def profile():
+    """Where the batched loop's time goes."""
+    for name in ("kalman-cv", "kalman-attention"):
+        profiler = cProfile.Profile()
+        decisions = drive_batch(name, profiler.runcall)
+        stats = pstats.Stats(profiler)
         report(
-            f"Whole loop, batched, {name} on {device}",
-            f"{batched_rate(name, device) / reference_rate():.0f}x",
+            f"Profile of the batched loop, {name}", f"{1e6 * stats.total_tt / decisions:.0f} µs", "a decision"
         )
+        for part, functions in PARTS.items():
+            codes = [
+                (each.__code__.co_filename, each.__code__.co_firstlineno, each.__name__) for each in functions
+            ]
+            report(
+                f"  {part}", f"{sum(stats.stats[each][CUMULATIVE] for each in codes) / stats.total_tt:.0%}"
+            )
 
 
 def start():
@@ -193,6 +241,6 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (traffic, loop, single, gpu, start, forecasts, scaling)}
+    parts = {part.__name__: part for part in (traffic, loop, single, gpu, profile, start, forecasts, scaling)}
     for name in sys.argv[1:] or parts:
         parts[name]()

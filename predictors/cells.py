@@ -1,5 +1,7 @@
 """LSTM steps. For inference on the CPU the gates go through one kernel, and not a dozen operations."""
 
+from typing import cast
+
 import numpy as np
 import torch
 from jaxtyping import Float
@@ -7,16 +9,14 @@ from torch import Tensor, nn
 
 from predictors import fused
 from predictors.compiling import kernel
+from predictors.elementary import sigmoid, tanh
 
 Memory = tuple[Tensor, Tensor]
+Steps = Float[Tensor, "step batch feature"]
 
 INPUT, FORGET, CANDIDATE, OUTPUT = range(4)
 """torch's order of the gates."""
-ABOVE = tuple(np.float32(each / 34459425) for each in (1, 990, 135135, 4729725, 34459425))
-BELOW = tuple(np.float32(each / 34459425) for each in (45, 13860, 945945, 16216200, 34459425))
-"""Nine terms of Lambert's continued fraction for tanh, as two polynomials in x². It is off by under 10⁻⁵."""
 LARGE_BATCH = 256
-SATURATED, HALF = np.float32(6.29), np.float32(0.5)
 
 
 def step(cell: nn.LSTMCell, inputs: Float[Tensor, "batch input"], memory: Memory | None) -> Memory:
@@ -27,36 +27,49 @@ def step(cell: nn.LSTMCell, inputs: Float[Tensor, "batch input"], memory: Memory
     return hidden.T, carried.T
 
 
-def outputs(lstm: nn.LSTM, inputs: Float[Tensor, "step batch input"]) -> Float[Tensor, "step batch hidden"]:
-    """Of one layer, from an empty memory. For a small batch torch's own loop is faster."""
-    from_input, from_hidden, *biases = lstm.parameters()
-    if inputs.shape[1] < LARGE_BATCH or not fused.applies(inputs, from_input):
-        return lstm(inputs)[0]
-    found, bias = inputs.new_empty(len(inputs), lstm.hidden_size, inputs.shape[1]), torch.add(*biases)
-    carried = torch.zeros_like(found[0])
-    for now, own in enumerate(inputs):
-        gates = from_input @ own.T
-        _, carried = _gated(
-            gates.addmm_(from_hidden, found[now - 1]) if now else gates, bias, carried, found[now]
-        )
-    return found.mT
+def outputs(lstm: nn.LSTM, inputs: Steps) -> Steps:
+    """Of the last layer, from an empty memory."""
+    return run(lstm, inputs)[0]
+
+
+def run(lstm: nn.LSTM, inputs: Steps) -> tuple[Steps, list[Memory]]:
+    """The outputs, and each layer's last memory. For a small batch torch's own loop is faster."""
+    if inputs.shape[1] < LARGE_BATCH or not fused.applies(inputs, *lstm.parameters()):
+        found, memory = lstm(inputs)
+        return found, list(zip(*memory, strict=True))
+    memories = []
+    for from_input, from_hidden, *biases in cast(list[list[Tensor]], lstm.all_weights):
+        found, bias = inputs.new_empty(len(inputs), lstm.hidden_size, inputs.shape[1]), torch.add(*biases)
+        carried = torch.zeros_like(found[0])
+        for now, own in enumerate(inputs):
+            gates = from_input @ own.T
+            gates = gates.addmm_(from_hidden, found[now - 1]) if now else gates
+            _, carried = _gated(gates, bias, carried, found[now])
+        inputs = found.mT
+        memories.append((inputs[-1], carried.T))
+    return inputs, memories
 
 
 def unrolled(
-    lstm: nn.LSTM, code: Float[Tensor, "batch hidden"], steps: int
-) -> Float[Tensor, "step batch hidden"]:
-    """The outputs of one layer that has `code` as its starting memory, and as its input at every step."""
+    lstm: nn.LSTM, code: Float[Tensor, "*group batch input"], steps: int, remembered: bool = True
+) -> Float[Tensor, "step *group batch hidden"]:
+    """The outputs of a layer whose input at every step is `code`. If `remembered`, so is its memory."""
     from_input, from_hidden, *biases = lstm.parameters()
     if not fused.applies(code, from_input):
-        start = code[None].contiguous()
-        return lstm(start.expand(steps, -1, -1), (start, start))[0]
-    bias, found = torch.add(*biases), code.new_empty(steps, *code.T.shape)
-    if steps == 1:
-        return _gated((from_input + from_hidden) @ code.T, bias, code.T)[0].T[None]
-    lasting, hidden, carried = from_input @ code.T, code.T, code.T
-    for room in found:
-        hidden, carried = _gated(torch.addmm(lasting, from_hidden, hidden), bias, carried, room)
-    return found.mT
+        flat = code.flatten(0, -2)[None].contiguous()
+        found = lstm(flat.expand(steps, -1, -1), (flat, flat) if remembered else None)[0]
+        return found.unflatten(1, code.shape[:-1])
+    groups, bias = code.mT.reshape(-1, *code.mT.shape[-2:]), torch.add(*biases)
+    found = code.new_empty(steps, len(groups), lstm.hidden_size, code.shape[-2])
+    opening = from_input + from_hidden if remembered else from_input
+    for own, rooms in zip(groups, found.unbind(1), strict=True):
+        hidden, carried = _gated(
+            opening @ own, bias, own if remembered else torch.zeros_like(rooms[0]), rooms[0]
+        )
+        lasting = from_input @ own if steps > 1 else own
+        for room in rooms[1:]:
+            hidden, carried = _gated(torch.addmm(lasting, from_hidden, hidden), bias, carried, room)
+    return found.mT.view(steps, *code.shape[:-1], lstm.hidden_size)
 
 
 def _gated(
@@ -81,26 +94,9 @@ def _gate(
         to_input, to_forget = bias[INPUT, unit], bias[FORGET, unit]
         to_candidate, to_output = bias[CANDIDATE, unit], bias[OUTPUT, unit]
         for row in range(carried.shape[1]):
-            written = _sigmoid(gates[INPUT, unit, row] + to_input) * _tanh(
+            written = sigmoid(gates[INPUT, unit, row] + to_input) * tanh(
                 gates[CANDIDATE, unit, row] + to_candidate
             )
-            kept[unit, row] = _sigmoid(gates[FORGET, unit, row] + to_forget) * carried[unit, row] + written
+            kept[unit, row] = sigmoid(gates[FORGET, unit, row] + to_forget) * carried[unit, row] + written
         for row in range(carried.shape[1]):
-            hidden[unit, row] = _sigmoid(gates[OUTPUT, unit, row] + to_output) * _tanh(kept[unit, row])
-
-
-@kernel(fastmath=True, inline=True)
-def _sigmoid(x: np.float32) -> np.float32:
-    return HALF + HALF * _tanh(HALF * x)
-
-
-@kernel(fastmath=True, inline=True)
-def _tanh(x: np.float32) -> np.float32:
-    x = SATURATED if x > SATURATED else -SATURATED if x < -SATURATED else x
-    return x * _polynomial(ABOVE, x * x) / _polynomial(BELOW, x * x)
-
-
-@kernel(fastmath=True, inline=True)
-def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
-    a, b, c, d, e = coefficients
-    return (((a * x + b) * x + c) * x + d) * x + e
+            hidden[unit, row] = sigmoid(gates[OUTPUT, unit, row] + to_output) * tanh(kept[unit, row])

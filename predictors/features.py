@@ -1,7 +1,11 @@
 """Inputs that several networks read, each about 1 in size. Trained weights depend on these figures."""
 
+import math
+
 import torch
 from torch import Tensor
+
+from predictors.compiling import kernel
 
 PACE_MPS, MIDDLE_PACE = 12.0, 1.4
 CRAWL_MPS = 3.0
@@ -34,6 +38,17 @@ def opening_rate(relative_speed: Tensor, gap: Tensor) -> Tensor:
 def urgency(side: Tensor, relative_speed: Tensor, gap: Tensor) -> Tensor:
     """Above 0 while a gap closes. `side` is 1 for a vehicle ahead and -1 for one behind."""
     return (-URGENCY_S * side * opening_rate(relative_speed, gap)).clamp(*URGENCIES)
+
+
+@kernel()
+def nearness_of_one(gap: float, speed: float) -> float:
+    return math.exp(gap / -(STANDING_GAP_M + HEADWAY_S * abs(speed)))
+
+
+@kernel()
+def urgency_of_one(side: float, relative_speed: float, gap: float) -> float:
+    least, most = URGENCIES
+    return min(max(-URGENCY_S * side * relative_speed / (gap + BUFFER_M), least), most)
 
 
 def level(variance: Tensor) -> Tensor:

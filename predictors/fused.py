@@ -1,4 +1,4 @@
-"""What the filters' CPU kernels share. They serve inference; torch trains the filters, and runs on GPUs."""
+"""What the predictors' CPU kernels share. Each has a twin in torch, for gradients and for GPUs."""
 
 import numpy as np
 import torch
@@ -19,9 +19,12 @@ def applies(*tensors: Tensor) -> bool:
     )
 
 
-def seen_in(observation: Observation, slots: int | None) -> Seen:
+def arrays(*tensors: Tensor) -> list[np.ndarray]:
     """Contiguous, so that each kernel is compiled once."""
+    return [np.ascontiguousarray(each.numpy(force=True)) for each in tensors]
 
+
+def seen_in(observation: Observation, slots: int | None) -> Seen:
     def array(tensor: Tensor | None) -> np.ndarray:
         if tensor is None:
             return np.zeros((0, 0, 0), np.float32)

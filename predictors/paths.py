@@ -42,8 +42,25 @@ def _both_axes(steps: int, knots: int) -> np.ndarray:
 
 def never_reversing(position: Float[Tensor, "... 2"], velocities: Steps, dt: float) -> Steps:
     """The path with this mean velocity in each step, but no speed below 0."""
-    along = nn.functional.softplus(velocities[..., 0], beta=STANDSTILL_SOFTNESS)
-    return position[..., None, :] + dt * torch.stack([along, velocities[..., 1]], -1).cumsum(-2)
+    along, across = velocities.movedim(-1, 0).contiguous()
+    summed = constant(running_sums(along.shape[-1], dt), along)
+    return forwards(position[..., None, :], along, across @ summed, dt)
+
+
+def forwards(position: Tensor, speeds: Tensor, sideways: Float[Tensor, "... step"], dt: float) -> Steps:
+    """`never_reversing`, from the speeds along the road and the distances moved across it."""
+    x, y = position.unbind(-1)
+    summed = constant(running_sums(speeds.shape[-1], dt), speeds)
+    along = nn.functional.softplus(speeds, beta=STANDSTILL_SOFTNESS) @ summed
+    axes = (along + x, sideways + y)
+    # On the CPU a complex number interleaves two axes in a fifth of the time.
+    return torch.view_as_real(torch.complex(*axes)) if along.is_cpu else torch.stack(axes, -1)
+
+
+@lru_cache(maxsize=32)
+def running_sums(steps: int, dt: float) -> Float[np.ndarray, "step step"]:
+    """Integration as a product."""
+    return dt * np.triu(np.ones((steps, steps)))
 
 
 def without_reversing(path: Float[Tensor, "... now_and_step 2"], dt: float) -> Steps:

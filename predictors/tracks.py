@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from predictors import kalman
+from predictors import fused, kalman
+from predictors.compiling import kernel
 from predictors.constants import constant
 from predictors.contract import Observation
+from predictors.elementary import squashed
 from predictors.filters.arrays import MOST_FROM_MEAN_MPS, SPEED_VARIANCE, UNKNOWN_STD
 
 START_POSITION_VARIANCE = 400.0
@@ -239,7 +242,18 @@ FEATURES = 11
 
 def squash(values: Tensor) -> Tensor:
     """Linear near 0 and logarithmic beyond, so that an outlier cannot swamp a network."""
-    return values.sign() * values.abs().add_(1.0).log_()
+    if not fused.applies(values):
+        return values.sign() * values.abs().add_(1.0).log_()
+    (given,) = fused.arrays(values)
+    found = np.empty_like(given)
+    _squash(given.reshape(-1), found.reshape(-1))
+    return torch.from_numpy(found)
+
+
+@kernel()
+def _squash(values: np.ndarray, found: np.ndarray) -> None:
+    for at in range(len(values)):
+        found[at] = squashed(values[at])
 
 
 def integrate(position: Tensor, velocity: Tensor, accelerations: Tensor, dt: float) -> tuple[Tensor, Tensor]:

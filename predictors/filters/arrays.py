@@ -45,23 +45,17 @@ class Outputs(NamedTuple):
 
 
 @kernel()
-def causal_ego_speed(seen: Seen, scene: int) -> float:
-    early, mean = ego_speed(seen, scene, True), ego_speed(seen, scene, False)
-    return early if abs(early - mean) <= MOST_FROM_MEAN_MPS else mean
-
-
-@kernel()
 def ego_speed(seen: Seen, scene: int, causal: bool) -> float:
-    """From the ego's first point to its last, or if `causal` to its second."""
-    first = last = -1
-    for step in range(seen.valid.shape[2]):
-        if seen.valid[scene, 0, step] and not (causal and last > first):
-            first, last = (step if first < 0 else first), step
-    if last == first:
-        return 0.0
-    return (seen.positions[scene, 0, last, ALONG] - seen.positions[scene, 0, first, ALONG]) / (
-        (last - first) * seen.dt
-    )
+    """From the ego's first point to its last, or if `causal` to its second, unless that is wild."""
+    first, points, early, mean, xs = -1, 0, 0.0, 0.0, seen.positions[scene, 0, :, ALONG]
+    for step in range(len(xs)):
+        if seen.valid[scene, 0, step] and first < 0:
+            first = step
+        elif seen.valid[scene, 0, step]:
+            mean = (xs[step] - xs[first]) / ((step - first) * seen.dt)
+            early = mean if points == 1 else early
+        points += seen.valid[scene, 0, step]
+    return early if causal and abs(early - mean) <= MOST_FROM_MEAN_MPS else mean
 
 
 @kernel()

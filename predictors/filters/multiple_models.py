@@ -12,7 +12,6 @@ from predictors.filters.arrays import (
     ALONG,
     Outputs,
     Seen,
-    causal_ego_speed,
     ego_speed,
     speed_variance,
     start_position,
@@ -94,7 +93,7 @@ def traced(seen: Seen, banks: Banks) -> Trace:
 def run(seen: Seen, banks: Banks, trace: Trace, outlook: Outlook, out: Outputs) -> None:
     """Fills `trace` and `out`, but for one that has no scenes."""
     for scene in range(seen.valid.shape[0]):
-        speed = causal_ego_speed(seen, scene) if banks.causal else ego_speed(seen, scene, False)
+        speed = ego_speed(seen, scene, banks.causal)
         for slot in range(seen.valid.shape[1]):
             along = _filtered(seen, banks, scene, slot, ALONG, speed, trace)
             across = _filtered(seen, banks, scene, slot, ACROSS, 0.0, trace)

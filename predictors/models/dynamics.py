@@ -3,18 +3,21 @@
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from predictors import kalman
+from predictors import fused, kalman
+from predictors.compiling import kernel
 from predictors.constants import constant
 from predictors.contract import Observation
+from predictors.elementary import tanh
 from predictors.features import crawling, nearness, opening_rate, pace
 from predictors.filters.arrays import ACROSS, ALONG
 from predictors.kalman import ACCELERATION, POSITION, VELOCITY
 from predictors.models.noise_models import alarm, factors
-from predictors.surroundings import SAME_LANE_M, lane_features, least, offsets, others, take
+from predictors.surroundings import SAME_LANE_M, axis_offsets, lane_features, least, others, take
 
 States = Float[Tensor, "3 2 vehicle particle"]
 """Position, velocity and acceleration, along and across, of the vehicles of all scenes."""
@@ -74,7 +77,7 @@ def neighbour_roles(
     position: Tensor, present: Tensor
 ) -> tuple[Int[Tensor, "scene vehicle 8"], Bool[Tensor, "scene vehicle 8"]]:
     """Two ahead and two behind in the lane; on each side the one ahead and the one alongside."""
-    (dx, dy), other = offsets(position, None).unbind(-1), others(present, None)
+    (dx, dy), other = axis_offsets(position, None), others(present, None)
     same, left, right = ((dy - side * 2 * SAME_LANE_M).abs() < SAME_LANE_M for side in (0, 1, -1))
     ahead, beside = dx > ALONGSIDE_M, dx.abs() <= ALONGSIDE_M
     groups = torch.stack(
@@ -98,13 +101,24 @@ class Networks(nn.Module):
         self.weights[-1].data *= QUIET_START
 
     def forward(self, values: Float[Tensor, "feature batch"]) -> Float[Tensor, "network output batch"]:
-        (weight, bias), *later = zip(self.weights, self.biases, strict=True)
-        values = torch.addmm(bias.flatten(0, 1), weight.flatten(0, 1), values).unflatten(0, weight.shape[:2])
-        for weight, bias in later:
-            values = torch.baddbmm(
-                bias, weight, nn.functional.dropout(values.tanh(), self.dropout, self.training)
-            )
-        return values
+        layers = list(zip(self.weights.parameters(), self.biases.parameters(), strict=True))
+        (weight, bias), fusing = layers[0], not self.training and fused.applies(values, *layers[0])
+        values = (weight.flatten(0, 1) @ values).unflatten(0, weight.shape[:2])
+        for weight, next_bias in layers[1:]:
+            if fusing:
+                _activate(values.flatten(0, 1).numpy(), bias.numpy(force=True).reshape(-1))
+            else:
+                values = nn.functional.dropout((values + bias).tanh(), self.dropout, self.training)
+            values, bias = weight @ values, next_bias
+        return values + bias
+
+
+@kernel(fastmath=True)
+def _activate(values: Float[np.ndarray, "unit batch"], bias: np.ndarray) -> None:
+    for unit in range(len(values)):
+        row, shift = values[unit], bias[unit]
+        for at in range(len(row)):
+            row[at] = tanh(row[at] + shift)
 
 
 class Dynamics(nn.Module):

@@ -7,7 +7,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from predictors import cells
+from predictors import cells, fused
+from predictors.batch_last import through
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.features import crawling, nearness, opening_rate
@@ -15,6 +16,7 @@ from predictors.front_end import read_tracks
 from predictors.gaussian_model import GaussianModel
 from predictors.model import Schedule
 from predictors.models.attention import MOST_SCORE, PAIR_INPUTS, pair_features
+from predictors.models.graph_mixing import mixed
 from predictors.paths import interpolated, learned_variances, never_reversing
 from predictors.surroundings import lane_features, leaders, offsets, others, take
 from predictors.tracks import FEATURES, Tracks, squash
@@ -66,17 +68,24 @@ class GraphLayer(nn.Module):
             nn.init.kaiming_normal_(self.convolve.weight, a=0.5)
 
     def forward(self, features: Float[Tensor, "scene vehicle time channel"], graphs: list[Tensor]) -> Tensor:
-        padded, length = nn.functional.pad(features, (0, 0, 1, 1)), features.shape[2]
-        own = self.convolve(
-            torch.cat([padded[:, :, tap : tap + length : self.stride] for tap in range(3)], -1)
-        )
-        linked = [(graph @ own.flatten(2)).view_as(own) for graph in graphs]
+        padded, channels = nn.functional.pad(features, (0, 0, 1, 1)).flatten(2), features.shape[-1]
+        own = self.convolve(padded.unfold(2, 3 * channels, self.stride * channels).contiguous())
         if not self.plus:
-            return self.dropout(torch.relu(own / (1.0 + DEGREE_FLOOR) + linked[0]))
-        mixed = own.flatten(0, 2)
-        for hop, heard in zip(self.hops, linked, strict=True):
-            mixed = torch.addmm(mixed, heard.flatten(0, 2), hop.weight.T)  # type: ignore[arg-type]
-        return self.dropout(self.norm(mixed).relu_()).view_as(own) + self.skip(features[:, :, :: self.stride])
+            return self.dropout(torch.relu(own / (1.0 + DEGREE_FLOOR) + _heard(graphs[0], own)))
+        hops, skip = (
+            [cast(Tensor, each.weight) for each in self.hops],
+            self.skip(features[:, :, :: self.stride]),
+        )
+        if not self.training and fused.applies(own):
+            return mixed(own, graphs, hops, self.norm, skip)
+        total = own.flatten(0, 2)
+        for hop, graph in zip(hops, graphs, strict=True):
+            total = torch.addmm(total, _heard(graph, own).flatten(0, 2), hop.T)
+        return self.dropout(self.norm(total).relu_()).view_as(own) + skip
+
+
+def _heard(graph: Tensor, features: Tensor) -> Tensor:
+    return (graph @ features.flatten(2)).view_as(features)
 
 
 class TrainableGraph(nn.Module):
@@ -117,7 +126,7 @@ class GRIP(GaussianModel):
         self.layers = nn.ModuleList(
             GraphLayer(widths[i], widths[i + 1], stride, settings) for i, (_, stride) in enumerate(LAYERS)
         )
-        self.encoder = nn.LSTM(widths[-1], hidden, 2, batch_first=True)
+        self.encoder = nn.LSTM(widths[-1], hidden, 2)
         self.decoder = nn.ModuleList([nn.LSTMCell(2, hidden), nn.LSTMCell(hidden, hidden)])
         self.head, self.spread_head = nn.Linear(hidden, 2), nn.Linear(hidden, 2)
 
@@ -125,7 +134,7 @@ class GRIP(GaussianModel):
         tracks, slots = read_tracks(self.settings.front_end, observation), observation.focus
         graphs = [link_graph(tracks.now()[0], tracks.present, self.settings.link_ft * FOOT)]
         if self.settings.plus:
-            pairs = pair_features(*tracks.now(), tracks.acceleration[:, :, -1], tracks.sizes)
+            pairs = pair_features(*tracks.now(), tracks.acceleration[:, :, -1], tracks.sizes).contiguous()
             trained = self.graph(pairs, tracks.present)
             graphs += trained.movedim(2, 0).contiguous().unbind()
             features = self.embed(_plus_inputs(tracks, observation, (trained @ pairs).flatten(2)))
@@ -135,11 +144,11 @@ class GRIP(GaussianModel):
         features = features.flip(2)
         for layer in self.layers:
             features = layer(features, graphs)
-        memory = self.encoder(features[:, :slots].flip(2).flatten(0, 1))[1]
+        memory = cells.run(self.encoder, features[:, :slots].flatten(0, 1).transpose(0, 1).flip(0))[1]
         return self._forecast(memory, *tracks.now(slots), observation)
 
     def _forecast(
-        self, memory: tuple[Tensor, Tensor], position: Tensor, velocity: Tensor, observation: Observation
+        self, memory: list[cells.Memory], position: Tensor, velocity: Tensor, observation: Observation
     ) -> Forecast:
         outputs, log_stds = (each.unflatten(0, position.shape[:2]) for each in self._decode(memory))
         outputs, times = interpolated(outputs, observation.horizon), observation.times
@@ -155,23 +164,19 @@ class GRIP(GaussianModel):
             means = position[:, :, None] + velocity[:, :, None] * times[:, None] + reach * outputs
         return self.gaussian(means, learned_variances(2.0 * log_stds, times), position, velocity)
 
-    def _decode(self, memory: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+    def _decode(self, memory: list[cells.Memory]) -> tuple[Tensor, Tensor]:
         """Each step's output is the next one's input. In GRIP++ it is added to it."""
-        states, last, outputs, seen = (
-            list(zip(*memory, strict=True)),
-            memory[0].new_zeros(memory[0].shape[1], 2),
-            [],
-            [],
-        )
+        states, hidden = list(memory), memory[0][0]
+        last, outputs, log_stds = hidden.new_zeros(2, len(hidden)).T, [], []
         lower, upper = cast(list[nn.LSTMCell], self.decoder)
         for _ in range(self.settings.knots or self.timing.horizon):
             states[0] = cells.step(lower, FEEDBACK * last if self.settings.plus else last, states[0])
             states[1] = cells.step(upper, states[0][0], states[1])
-            step = self.head(states[1][0])
+            step = through(self.head, states[1][0])
             last = last + step if self.settings.plus else torch.tanh(PLAIN_GAIN * step)
             outputs.append(last)
-            seen.append(states[1][0])
-        return torch.stack(outputs, 1), self.spread_head(torch.stack(seen, 1))
+            log_stds.append(through(self.spread_head, states[1][0]))
+        return torch.stack(outputs, 1), torch.stack(log_stds, 1)
 
 
 def link_graph(position: Tensor, present: Tensor, link_m: float) -> Float[Tensor, "scene vehicle vehicle"]:

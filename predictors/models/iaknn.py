@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
+from predictors.batch_last import joined
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
@@ -116,7 +117,7 @@ class IaKNN(IaKNNNoFilter):
             measured = Measurements.causal(observation, observation.focus)
             speeds = Speeds.of(observation, observation.focus)
         code = self.interaction.encode(own, pairs)
-        read = torch.cat([own, code], -1)
+        read = joined(own, code)
         log_q, log_r = self.process(read), self.measurement(read)
         controls = log_q[2] * measured.per_axis(constant(ACCELERATION_SCALE, code))
         future = self._future(code, log_q[3:], log_r[3:], observation)
@@ -132,8 +133,8 @@ class IaKNN(IaKNNNoFilter):
 
     def _future(self, code: Tensor, log_q: Tensor, log_r: Tensor, observation: Observation) -> Future:
         starts, horizon = min(self.settings.filter_steps or len(code), len(code)), observation.horizon
-        states = self.interaction.decode(code[-starts:].flatten(0, 1))
-        accelerations = self.interaction.accelerations(states, horizon).unflatten(0, (starts, -1))
+        states = self.interaction.decode(code[-starts:])
+        accelerations = self.interaction.accelerations(states, horizon)
         basis, typical = constant(hat_basis(horizon, NOISE_KNOTS), code), typical_error(observation.times)
         scale = torch.stack([typical, 0.5 * typical]).square().tile(code.shape[1])
         process, measurement = (

@@ -1,6 +1,7 @@
 """Our own predictor: adaptive filters, attention, and modes as commands on top of linear car following."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -9,12 +10,12 @@ from torch import Tensor, nn
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.features import CAR_M, crawling, pace
+from predictors.following import feature_count, following_features
 from predictors.front_end import read_tracks
 from predictors.losses import best_inflation, masked_mean, mode_nll, path_error, squared_error, state_error
 from predictors.model import Batch, Model, Schedule
 from predictors.models.attention import PairAttention, pair_features
-from predictors.models.linear import feature_count, following_features
-from predictors.paths import STANDSTILL_SOFTNESS, hat_basis, interpolated, typical_error
+from predictors.paths import forwards, hat_basis, interpolated, running_sums, typical_error
 from predictors.surroundings import lane_features, others
 from predictors.tracks import Tracks, squash
 
@@ -155,22 +156,17 @@ class KalmanAttention(Model):
         position, velocity = position + correction[..., :2], velocity + correction[..., 2:]
         linear = (FOLLOW_GAIN * self.follow(following) * 2.0 * torch.sigmoid(gate))[:, :, None]
         along, across = (commands + common[:, :, None]).unflatten(-1, (COMMAND_KNOTS, 2)).unbind(-1)
-        # Axis by axis and with sums as products, since torch is slow over a last axis of 2.
-        dt, steps, times = observation.dt, observation.horizon, observation.times
-        summed = dt * np.triu(np.ones((steps, steps)))
-        gaining = hat_basis(steps, COMMAND_KNOTS).T @ summed
-        (x, y), (vx, vy) = (each[:, :, None, None].unbind(-1) for each in (position, velocity))
-        speeds = (COMMAND_SCALE[0] * along + linear) @ constant(gaining, code) + vx
-        xs = nn.functional.softplus(speeds, beta=STANDSTILL_SOFTNESS) @ constant(summed, code) + x
-        ys = (COMMAND_SCALE[1] * across) @ constant(gaining @ summed, code) + (y + vy * times)
-        typical = (times[:, None] * constant(SPREAD_MPS, code) + SPREAD_M).square() * self.inflation
-        floor = (self.least_spread * typical_error(times)).square() * self.inflation
+        dt, steps = observation.dt, observation.horizon
+        gaining, moving, times, typical, floor = (constant(each, code) for each in _tables(steps, dt))
+        vx, vy = velocity[:, :, None, None].unbind(-1)
+        speeds = (COMMAND_SCALE[0] * along + linear) @ gaining + vx
+        sideways = (COMMAND_SCALE[1] * across) @ moving + vy * times
         log_std = interpolated(spreads.unflatten(-1, (SPREAD_KNOTS, 2)), steps).flatten(-2).clamp(*LOG_STDS)
-        variances = torch.addcmul(floor.flatten(), (2.0 * log_std).exp(), typical.flatten())
+        least = self.least_spread**2 * self.inflation * floor
+        variances = torch.addcmul(least, (2.0 * log_std).exp(), self.inflation * typical)
+        means = forwards(position[:, :, None, None], speeds, sideways, dt)
         covariances = torch.diag_embed(variances.unflatten(-1, (steps, 2)))
-        return Forecast(
-            torch.stack([xs, ys], -1), covariances, logits[..., 0].softmax(-1), position, velocity
-        )
+        return Forecast(means, covariances, logits[..., 0].softmax(-1), position, velocity)
 
     def loss(self, batch: Batch) -> Tensor:
         forecast, weights = self(batch.observation), self.settings
@@ -206,6 +202,15 @@ class KalmanAttention(Model):
 
     def calibrate(self, batches: list[Batch]) -> None:
         self.inflation.mul_(best_inflation(self, batches))
+
+
+@lru_cache(maxsize=16)
+def _tables(steps: int, dt: float) -> tuple[np.ndarray, ...]:
+    """What each knot adds to the speeds and to the positions; the times; two typical variances per axis."""
+    times, summed = dt * np.arange(1, steps + 1), running_sums(steps, dt)
+    gaining = hat_basis(steps, COMMAND_KNOTS).T @ summed
+    stds = (times[:, None] * SPREAD_MPS + SPREAD_M, typical_error(torch.from_numpy(times)).numpy())
+    return gaining, gaining @ summed, times, *(each.flatten() ** 2 for each in stds)
 
 
 def _expected(forecast: Forecast) -> Tensor:

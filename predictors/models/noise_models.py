@@ -7,6 +7,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import cells, kalman
+from predictors.batch_last import linear
 from predictors.constants import constant
 from predictors.tracks import OPEN_START, Measurements, Speeds
 
@@ -32,8 +33,8 @@ class NoiseLSTM(nn.Module):
         self.head.bias.data *= 0.0
 
     def forward(self, inputs: Float[Tensor, "history host inputs"]) -> Float[Tensor, "value history batch"]:
-        states = cells.outputs(self.lstm, inputs).mT
-        values = (NOISE_GAIN * self.head.weight @ states).add_(NOISE_GAIN * self.head.bias[:, None])
+        states = cells.outputs(self.lstm, inputs)
+        values = linear(states, NOISE_GAIN * self.head.weight, NOISE_GAIN * self.head.bias).mT
         return torch.stack(values.unflatten(1, (-1, 2)).transpose(0, 1).unbind(2), -1).flatten(2)
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from predictors import kalman
+from predictors.batch_last import joined, through
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.gaussian_model import GaussianModel, forecast_loss
@@ -74,14 +75,16 @@ class SAKNN(GaussianModel):
             speeds = Speeds.of(observation, observation.focus)
         code = layer.encode(own, pairs)
         # The filter's control is the first acceleration of the forecast that each step would have made.
-        first = layer.accelerations(layer.decode(code[:-1].flatten(0, 1), 1), 1)
+        first = layer.accelerations(layer.decode(code[:-1], 1), 1)
         controls = nn.functional.pad(first.reshape(len(code) - 1, -1), (0, 0, 1, 0))
-        noises = Noises.of(self.process(torch.cat([own, code], -1)), self.measurement(own), measured, speeds)
+        noises = Noises.of(self.process(joined(own, code)), self.measurement(own), measured, speeds)
         motion = kalman.Motion.kinematic(2, observation.dt, code)
         run = filter_present(measured, speeds, controls, noises, motion)
         states, horizon = layer.decode(code[-1]), observation.horizon
         accelerations = layer.accelerations(states, horizon)
-        jolts = factors(NOISE_GAIN * self.coming_noise(states).transpose(0, 1)) * constant(TYPICAL_JOLT, code)
+        jolts = factors(NOISE_GAIN * through(self.coming_noise, states).transpose(0, 1)) * constant(
+            TYPICAL_JOLT, code
+        )
         inputs = (each.transpose(0, 1).flatten(1) for each in (accelerations, interpolated(jolts, horizon)))
         path, variances = map(measured.unflatten, kalman.positions_ahead(run.filtered[-1], motion, *inputs))
         path, velocity = path + measured.origin[:, :, None], run.filtered[-1].mean[1].view_as(measured.origin)

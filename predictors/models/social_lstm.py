@@ -6,6 +6,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from predictors import cells
+from predictors.batch_last import through
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.front_end import read_tracks
@@ -58,9 +60,9 @@ class VanillaLSTM(Model):
     def build(self) -> None:
         sizes = self.settings
         self.embed = nn.Sequential(nn.Linear(FEATURES + 2, sizes.embedding), nn.LeakyReLU(SLOPE))
-        self.encoder = nn.LSTM(sizes.embedding, sizes.encoder, batch_first=True)
+        self.encoder = nn.LSTM(sizes.embedding, sizes.encoder)
         self.dynamics = nn.Sequential(nn.Linear(sizes.encoder, sizes.embedding), nn.LeakyReLU(SLOPE))
-        self.decoder = nn.LSTM(sizes.embedding + self.context, sizes.decoder, batch_first=True)
+        self.decoder = nn.LSTM(sizes.embedding + self.context, sizes.decoder)
         self.head = nn.Linear(sizes.decoder, 5)
         self.warming = False
 
@@ -79,7 +81,8 @@ class VanillaLSTM(Model):
         tracks = read_tracks(self.settings.front_end, observation, slots if self.lone else None)
         relative = squash((tracks.velocity - tracks.velocity[:, :1, -1:]) / RELATIVE_MPS) * (not self.lone)
         inputs = self.embed(torch.cat([tracks.features(), relative], -1))
-        hidden = self.encoder(inputs.flatten(0, 1))[1][0].view(*inputs.shape[:2], -1)
+        hidden = cells.outputs(self.encoder, inputs.flatten(0, 1).transpose(0, 1))[-1]
+        hidden = hidden.contiguous().unflatten(0, inputs.shape[:2])
         return tracks, torch.cat([self.dynamics(hidden[:, :slots]), *self.social(hidden, tracks, slots)], -1)
 
     def social(self, hidden: Tensor, tracks: Tracks, slots: int | None) -> list[Tensor]:
@@ -94,8 +97,8 @@ class VanillaLSTM(Model):
     ) -> Forecast:
         """A bivariate Gaussian per step. The mean sums changes of velocity, which keeps the outputs small."""
         position, velocity = tracks.now(observation.focus)
-        repeated = code.flatten(0, 2)[:, None].expand(-1, observation.horizon, -1)
-        output = self.head(self.decoder(repeated)[0]).unflatten(0, code.shape[:3])
+        states = cells.unrolled(self.decoder, code.flatten(0, 2), observation.horizon, remembered=False)
+        output = through(self.head, states).transpose(0, 1).contiguous().unflatten(0, code.shape[:3])
         velocities = velocity[:, :, None, None] + output[..., :2] * constant(VELOCITY_SCALE, code)
         means = position[:, :, None, None] + observation.dt * velocities.cumsum(3)
         typical = observation.times[:, None] * constant(SPREAD_MPS, code) + SPREAD_M
@@ -124,9 +127,9 @@ class SocialLSTM(VanillaLSTM):
     def social(self, hidden: Tensor, tracks: Tracks, slots: int | None) -> list[Tensor]:
         """The social tensor: each neighbour's encoding in its cell of a 13x3 grid around the target."""
         cell = constant([self.settings.grid_ft * FOOT / GRID[0], LANE_M], hidden)
-        cells = (offsets(tracks.now()[0], slots) / cell).round() + constant(GRID, hidden) // 2
+        places = (offsets(tracks.now()[0], slots) / cell).round() + constant(GRID, hidden) // 2
         rows, columns = (
-            cells[:, :, None, :, axis] == torch.arange(GRID[axis], device=cells.device)[:, None]
+            places[:, :, None, :, axis] == torch.arange(GRID[axis], device=places.device)[:, None]
             for axis in range(2)
         )
         placed = rows[:, :, :, None] & columns[:, :, None] & others(tracks.present, slots)[:, :, None, None]

@@ -71,8 +71,8 @@ class Forecaster:
 
     def reset(self, scenes: np.ndarray) -> None:
         if hasattr(self.predictor, "reset"):
+            self._place()
             with _blaming_the_predictor():
-                self._place()
                 self.predictor.reset(torch.from_numpy(scenes).to(self.device))
 
     def __call__(
@@ -82,15 +82,13 @@ class Forecaster:
         wanted: np.ndarray | None = None,
     ) -> Mixtures:
         """Forecast, with x counted from `origin_x` in the result. A scene not `wanted` may get none."""
-        with _blaming_the_predictor():
-            self._place()
+        self._place()
         present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
         any_slots = self.stateless or (isinstance(self.predictor, Model) and self.predictor.any_slots)
         if any_slots and observation.focus is None:
             scenes = np.flatnonzero(wanted) if self.stateless and wanted is not None else scenes
-            observation = _cut_down(
-                observation, scenes, int(np.flatnonzero(present[scenes].any(0)).max(initial=0)) + 1
-            )
+            used = np.flatnonzero(present[scenes].any(0))
+            observation = _cut_down(observation, scenes, int(used[-1]) + 1 if len(used) else 1)
         # Inference mode is faster, but a user's predictor may keep state or take gradients.
         with _blaming_the_predictor(), torch.inference_mode() if self.stateless else torch.no_grad():
             forecast = self.predictor.predict(_moved(observation, self.device))
@@ -108,7 +106,8 @@ class Forecaster:
     def _place(self) -> None:
         if not self._placed:
             if isinstance(self.predictor, torch.nn.Module):
-                self.predictor.to(self.device)
+                with _blaming_the_predictor():
+                    self.predictor.to(self.device)
             self._placed = True
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class Scan:
         return _standard_normals(self.draws(draw, steps))
 
     def uniform(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle"]:
-        values = np.ones(self.ids.shape)
+        values = np.empty(self.ids.shape)
         _uniforms(self.draws(draw, steps), values)
         return values
 
@@ -77,8 +78,8 @@ class Scan:
         self, share: float | np.ndarray, chance: float | np.ndarray
     ) -> Bool[np.ndarray, "frame vehicle"]:
         """A coin that comes up for `share` of its throws, and is thrown anew with `chance` at each step."""
-        chances = np.full(self.ids.shape, np.maximum(chance, MIN_RENEWAL_CHANCE))
-        values = np.ones(self.ids.shape)
+        chances, values = np.empty(self.ids.shape), np.empty(self.ids.shape)
+        chances[:] = chance
         _held(self.draws(), chances, values)
         return values < share
 
@@ -93,8 +94,12 @@ class Scan:
         return max(self.dt / max(mean_s, self.dt), MIN_RENEWAL_CHANCE)
 
     def draws(self, draw: int = 0, steps: np.ndarray | None = None) -> Draws:
-        steps = self.steps.repeat(self.ids.shape[1]).reshape(self.ids.shape) if steps is None else steps
+        steps = self._own_steps if steps is None else steps
         return Draws(self.keys, self.stream + draw, self.ids, steps, self.in_range)
+
+    @cached_property
+    def _own_steps(self) -> Int[np.ndarray, "frame vehicle"]:
+        return self.steps.repeat(self.ids.shape[1]).reshape(self.ids.shape)
 
 
 def _standard_normals(draws: Draws) -> np.ndarray:
@@ -117,6 +122,7 @@ def _normals(draws: Draws, values: np.ndarray) -> None:
 def _uniforms(draws: Draws, values: np.ndarray) -> None:
     for frame in range(len(draws.keys)):
         for column in range(draws.ids.shape[1]):
+            values[frame, column] = 1.0
             if draws.wanted[frame, column]:
                 vehicle, step = draws.ids[frame, column], draws.steps[frame, column]
                 values[frame, column] = uniform(draws.keys[frame], draws.stream, vehicle, step)
@@ -126,11 +132,11 @@ def _uniforms(draws: Draws, values: np.ndarray) -> None:
 def _held(draws: Draws, chances: np.ndarray, values: np.ndarray) -> None:
     for frame in range(len(draws.keys)):
         for column in range(draws.ids.shape[1]):
+            values[frame, column] = 1.0
             if draws.wanted[frame, column]:
                 key, vehicle = draws.keys[frame], draws.ids[frame, column]
-                thrown = last_renewal(
-                    key, draws.stream, vehicle, draws.steps[frame, column], chances[frame, column]
-                )
+                chance = max(chances[frame, column], MIN_RENEWAL_CHANCE)
+                thrown = last_renewal(key, draws.stream, vehicle, draws.steps[frame, column], chance)
                 values[frame, column] = uniform(key, draws.stream + 1, vehicle, thrown)
 
 

@@ -24,11 +24,16 @@ _UPPER, _LOWER = np.array([MAX_ACCELERATION, MAX_STEERING]), np.array([MAX_BRAKI
 
 def to_controls(actions: Float[np.ndarray, "... 2"]) -> Float[np.ndarray, "... 2"]:
     """From [-1, 1]² to m/s² and radians."""
-    return np.clip(actions, -1.0, 1.0) * np.where(actions > 0, _UPPER, _LOWER)
+    return _within_one(actions) * np.where(actions > 0, _UPPER, _LOWER)
 
 
 def to_actions(controls: Float[np.ndarray, "... 2"]) -> Float[np.ndarray, "... 2"]:
-    return np.clip(controls / np.where(controls > 0, _UPPER, _LOWER), -1.0, 1.0).astype(np.float32)
+    return _within_one(controls / np.where(controls > 0, _UPPER, _LOWER)).astype(np.float32)
+
+
+def _within_one(values: np.ndarray) -> np.ndarray:
+    """For one action, `np.clip` spends longer on its own checks than on this."""
+    return np.minimum(np.maximum(values, -1.0), 1.0)
 
 
 class MetaActions:

@@ -1,0 +1,76 @@
+"""The CPU kernels against their twins in torch, which train the models and run them on GPUs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from predictors import cells, fused, make_predictor
+from predictors.conformance import example_observation
+from predictors.surroundings import lane_features, least
+from predictors.tracks import squash
+
+NETWORKS = (
+    "kalman-attention",
+    "kalman-rnn",
+    "iaknn",
+    "saknn",
+    "grip",
+    "cs-lstm",
+    "linear",
+    "vbpf+particles=1",
+)
+
+
+def crowd():
+    """Enough vehicles for the large-batch paths, with gaps, padding, and lanes that end and begin."""
+    base, random = example_observation(scenes=24, vehicles=11), torch.Generator().manual_seed(1)
+    assert base.present.numel() >= cells.LARGE_BATCH
+    valid = base.valid & (torch.rand(base.valid.shape, generator=random) < 0.85)
+    valid[:, 0], valid[::3, -2:] = True, False
+    extents = base.lane_extents.clone()
+    extents[::2, 0, 1], extents[1::2, 2, 0] = 30.0, 10.0
+    sizes = base.sizes * (0.8 + torch.rand(base.sizes.shape, generator=random))
+    return replace(base, valid=valid, lane_extents=extents, sizes=sizes)
+
+
+def both_ways(work, monkeypatch):
+    by_kernel = work()
+    monkeypatch.setattr(fused, "applies", lambda *_: False)
+    return by_kernel, work()
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_forecast_agrees_with_torch_alone_to_a_centimetre(name, monkeypatch):
+    model, observation = make_predictor(name), crowd()
+    found = both_ways(lambda: model.predict(observation), monkeypatch)
+    by_kernel, by_torch = (each.map(lambda value: value[observation.present]) for each in found)
+    assert not torch.equal(by_kernel.means, by_torch.means)
+    torch.testing.assert_close(by_kernel.means, by_torch.means, atol=0.01, rtol=0)
+    torch.testing.assert_close(by_kernel.covariances, by_torch.covariances, atol=1e-3, rtol=0.01)
+    torch.testing.assert_close(by_kernel.probabilities, by_torch.probabilities, atol=1e-3, rtol=0)
+
+
+def test_lane_features_agree_on_and_off_the_road(monkeypatch):
+    observation = crowd()
+    observation.lane_edges[::4, -1] = 0.0
+    position = (torch.rand(24, 200, 2, generator=torch.Generator().manual_seed(0)) - 0.7) * torch.tensor(
+        [200, 20]
+    )
+    by_kernel, by_torch = both_ways(lambda: lane_features(observation, position), monkeypatch)
+    assert (by_torch.std((0, 1)) > 0.05).all()
+    torch.testing.assert_close(by_kernel, by_torch)
+
+
+def test_the_least_are_the_eligible_in_order_of_cost():
+    cost = torch.tensor([[5.0, 1.0, 4.0, 2.0, 3.0]]).expand(2, -1)
+    index, exists = least(cost, torch.tensor([[1, 0, 1, 1, 1], [1, 0, 0, 0, 0]], dtype=torch.bool), 3)
+    assert (index[exists].tolist(), exists.sum(1).tolist()) == ([3, 4, 2, 0], [3, 1])
+
+
+def test_squashing_is_the_signed_logarithm_and_hides_no_nan():
+    values = np.concatenate([[0.0], np.logspace(-6, 30, 2000), -np.logspace(-6, 30, 2000)]).astype(np.float32)
+    expected = np.sign(values) * np.log1p(np.abs(values.astype(float)))
+    np.testing.assert_allclose(squash(torch.from_numpy(values)), expected, atol=1e-7, rtol=1e-6)
+    assert squash(torch.tensor([float("nan"), float("inf")] * 20)).isnan().all()
