@@ -173,3 +173,16 @@ def test_stress_sweeps_each_fault_and_its_crashes_replay(tmp_path):
         crash["impact_speed"], abs=1e-3
     )
     assert_frame_equal(open_run(tmp_path / "run").rows, result.rows)
+
+
+def test_stress_says_who_withstands_noise_only_by_hanging_back():
+    settings = {
+        "scenario": "hard-brake",
+        "sensor": "gaussian",
+        "scales": [0, 40],
+        "limit": 0.9,
+        "episodes": 4,
+    }
+    timid, exact = stress(["constant-velocity", "oracle"], search="noise", **settings).verdict[:2]
+    assert timid.startswith("constant-velocity stays within 90%") and "it hangs back" in timid
+    assert exact.startswith("oracle stays within 90%") and "it hangs back" not in exact

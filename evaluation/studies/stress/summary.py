@@ -16,6 +16,8 @@ from evaluation.studies.stress.description import EVERY_FAULT
 from evaluation.studies.stress.search import count_distinct, weighted_rate
 from evaluation.studies.stress.tolerance import breaking_scale
 
+HANGING_BACK = 0.9
+"""A share of the progress at the lowest noise."""
 ROW = CELL | {"fault": pl.String} | ESTIMATE
 CRASH = {
     "predictor": pl.String,
@@ -31,14 +33,19 @@ def stress_result(folder: RunFolder) -> Result:
     rows: list[dict[str, Any]] = []
     crashes: list[dict[str, Any]] = []
     sentences: list[str] = []
-    driven = []
-    for (label, fault), cells in _sweeps(folder).items():
-        driven.append(read_episodes(folder, cells, folder.manifest["settings"]["episodes"]))
-        rows += _noise_rows(folder.manifest["settings"], label, fault, driven[-1], sentences)
+    driven, settings = [], folder.manifest["settings"]
+    for label, sweeps in _sweeps(folder).items():
+        by_fault = {
+            fault: read_episodes(folder, cells, settings["episodes"]) for fault, cells in sweeps.items()
+        }
+        driven += by_fault.values()
+        for fault, table in by_fault.items():
+            rows += _noise_rows(settings, label, fault, table, sentences)
+        unbroken = [each for each in rows if each["metric"] == "breaking_scale" and each["value"] is None]
+        faults = [each["fault"] for each in unbroken if each["predictor"] == label]
+        sentences += _withstood(settings, label, {each: by_fault[each] for each in faults})
     for entry in folder.manifest["searches"]:
-        table, points = read_search(
-            folder, entry, folder.manifest["settings"]["episodes"] * folder.manifest["settings"]["rounds"]
-        )
+        table, points = read_search(folder, entry, settings["episodes"] * settings["rounds"])
         driven.append(table)
         rows += _search_rows(entry, table, points, sentences)
         for row in table.filter(collision=1).sort("impact_speed", descending=True).to_dicts():
@@ -69,10 +76,11 @@ def read_search(folder: RunFolder, entry: dict[str, Any], count: int) -> tuple[p
     return table, table.select(scaled).to_numpy()
 
 
-def _sweeps(folder: RunFolder) -> dict[tuple[str, str], list[dict[str, Any]]]:
-    sweeps: dict[tuple[str, str], list[dict[str, Any]]] = {}
+def _sweeps(folder: RunFolder) -> dict[str, dict[str, list[dict[str, Any]]]]:
+    """The cells of each predictor and fault."""
+    sweeps: dict[str, dict[str, list[dict[str, Any]]]] = {}
     for cell in folder.cells():
-        sweeps.setdefault((cell["predictor"], cell["fault"]), []).append(cell)
+        sweeps.setdefault(cell["predictor"], {}).setdefault(cell["fault"], []).append(cell)
     return sweeps
 
 
@@ -98,7 +106,7 @@ def _noise_rows(
     value, low, high = (
         each if math.isfinite(each) else None for each in breaking_scale(scales, crashed, clusters, limit)
     )
-    subject = f"With {'all faults' if fault == EVERY_FAULT else fault + ' alone'}, {label}"
+    subject = f"With {_named(fault)}, {label}"
     if value is not None and crashed[0].mean() > limit:
         sentences += [
             f"{label} is over the limit of {limit:.0%} collisions already at noise scale {scales[0]:g}."
@@ -109,12 +117,36 @@ def _noise_rows(
             f"{subject} passes {limit:.0%} collisions at noise scale {value:.1f} ({low or 0.0:.1f} "
             f"to {upper})."
         )
-    else:
-        sentences.append(f"{subject} stays within {limit:.0%} collisions up to noise scale {scales[-1]:g}.")
     return [
         *rows,
         labels | {"metric": "breaking_scale", "value": value, "low": low, "high": high, "n": len(clusters)},
     ]
+
+
+def _withstood(settings: dict[str, Any], label: str, by_fault: dict[str, pl.DataFrame]) -> list[str]:
+    """A planner that is told of the noise may hang back, and that is no tolerance of it."""
+    if not by_fault:
+        return []
+    least, most = settings["scales"][0], settings["scales"][-1]
+    alone = ", ".join(each for each in by_fault if each != EVERY_FAULT)
+    faults = ["with all faults"] if EVERY_FAULT in by_fault else []
+    faults += [f"with each of these alone: {alone}"] if alone else []
+    found = [
+        f"{label} stays within {settings['limit']:.0%} collisions up to noise scale {most:g}, "
+        f"{' and '.join(faults)}."
+    ]
+    for fault, table in by_fault.items():
+        paces = dict(table.filter(collision=0).group_by("noise_scale").agg(pl.col("progress").mean()).rows())
+        if paces.get(most, math.inf) < HANGING_BACK * paces.get(least, 0.0):
+            found.append(
+                f"With {_named(fault)} it hangs back: "
+                f"its progress falls from {paces[least]:.2f} to {paces[most]:.2f}."
+            )
+    return [" ".join(found)]
+
+
+def _named(fault: str) -> str:
+    return "all faults" if fault == EVERY_FAULT else f"{fault} alone"
 
 
 def _search_rows(
