@@ -5,11 +5,15 @@ import runpy
 import shlex
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from evaluation.cli import main
+from evaluation.studies.compare.equal_caution import Sizes
+from evaluation.studies.compare.replays import keep_replays
 from predictors import make_predictor
 from predictors.training import loop
 from scenarios.registry import FAMILIES
@@ -31,6 +35,10 @@ def workplace(tmp_path, table_file, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(loop, "VALIDATION_SCENES", 32)
+    # The search for equal caution, the player and the figures have tests of their own, at their real size.
+    monkeypatch.setattr(Sizes, "of", lambda episodes, families: Sizes(1, 1, 2, 1))
+    monkeypatch.setattr("evaluation.commands.compare.keep_replays", partial(keep_replays, count=1))
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
     before = dict(FAMILIES)
     yield
     FAMILIES.clear()

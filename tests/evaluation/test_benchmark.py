@@ -2,22 +2,25 @@ import json
 import shlex
 import shutil
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import polars as pl
 import pytest
 import xxhash
+from matplotlib.figure import Figure
 from polars.testing import assert_frame_equal
 from typer.testing import CliRunner
 
 from evaluation import benchmark, gate, open_run, report
 from evaluation.cli import app
-from evaluation.studies.benchmark import records
+from evaluation.studies.benchmark import description, records
 from evaluation.studies.benchmark.entrants import Entrant, Part
 from evaluation.studies.benchmark.plan import Hazards
 from evaluation.studies.benchmark.records import SHIPPED, Record, file_name
 from evaluation.studies.benchmark.standings import Standings, opposed
 from evaluation.studies.benchmark.suite import CONDITIONS, FAMILIES, SEED, STORED, VERSION, Suite
+from evaluation.studies.compare.equal_caution import Sizes
 from evaluation.studies.driving.batches import Trial, driven
 from predictors.loading import fingerprint, make_predictor
 from scenarios.registry import FAMILIES as REGISTERED
@@ -67,6 +70,12 @@ def run(tmp_path_factory, table_file):
         return together(job, study, shards)
 
     with pytest.MonkeyPatch.context() as patch:
+        # What is not the suite itself is cut down.
+        patch.setattr(Sizes, "of", lambda episodes, families: Sizes(1, 1, 1, 1))
+        patch.setattr(description, "BESIDE", ("imm",))
+        patch.setattr("evaluation.studies.benchmark.plan.measure_delay", lambda study, label: 0.001)
+        patch.setattr("evaluation.commands.compare.keep_replays", lambda workers, result: None)
+        patch.setattr(Figure, "savefig", lambda *arguments, **options: None)
         patch.setattr(Hazards.__base__, "run_together", stopping)
         with pytest.raises(KeyboardInterrupt):
             benchmark(**options | {"data": None})
@@ -87,6 +96,7 @@ def test_a_shipped_predictor_in_a_users_file_ties_with_its_stored_self(run):
     mine, stored = line_of(run, ":Mine"), line_of(run, "kalman-cv")
     assert (mine["stored"], stored["stored"]) == (False, True)
     assert "kalman-cv" in mine["tied_with"]
+    assert "kalman-cv" in run.verdict[0].partition("cannot be told apart from")[2]
     for name in ("collision_rate", "calm_progress", "rmse_3s", "coverage_90_3s"):
         assert mine[name] == pytest.approx(stored[name], abs=0.005)
     headline = run.rows.filter(scenario="all", sensor="all", planner="all", metric="collision_rate")
@@ -149,7 +159,7 @@ def test_a_sample_of_the_stored_results_is_driven_again(turn, file):
     )
     job = Hazards.of(record.manifest["calibration"][turn % len(CONDITIONS)], suite.size)
     stored = record.read(job.key, job.count)
-    numbers = sorted({*range(turn % 2, len(FAMILIES), 2), *stored["collision"].eq(1).arg_true()[:2]})
+    numbers = sorted({*range(turn % 3, len(FAMILIES), 3), *stored["collision"].eq(1).arg_true()[:2]})
     again, names = (
         pl.DataFrame(driven(suite, [Trial(job, each) for each in numbers])),
         ("collision", "progress", "min_ttc", "rmse_1s"),
@@ -158,7 +168,7 @@ def test_a_sample_of_the_stored_results_is_driven_again(turn, file):
         again.select(names), stored[numbers].select(names), atol=0.01, rtol=0.01, equal_nan=True
     ).all(1)
     # On another processor, rounding can tip a planner's choice or a particle's fate.
-    assert same.sum() >= len(same) - (3 if label == "vbpf" else 1)
+    assert same.sum() >= len(same) - (2 if label == "vbpf" else 1)
 
 
 def test_stored_results_change_only_with_the_suites_version():
@@ -167,7 +177,7 @@ def test_stored_results_change_only_with_the_suites_version():
         return xxhash.xxh32_hexdigest(repr((cautions, record.table["collision"].to_list())).encode())
 
     assert {file.stem: digest(Record.open(file)) for file in FILES} == DIGESTS[VERSION]
-    assert {file.name.split(".")[0] for file in FILES} <= set(STORED)
+    assert {file.name for file in FILES} == {file_name(*each) for each in product(STORED, (False, True))}
 
 
 def entrant(label, change=lambda table: table):

@@ -14,7 +14,7 @@ from evaluation.cli import app
 from evaluation.statistics.intervals import rate_interval
 from evaluation.statistics.pace import PaceCurve, caution_errors
 from evaluation.statistics.paired import Difference
-from evaluation.studies.compare.equal_caution import PooledDrive
+from evaluation.studies.compare.equal_caution import PooledDrive, Sizes
 from evaluation.studies.compare.ranking import Ranking, agreement
 
 LIAR = "kalman-cv+false_braking=2.5"
@@ -113,6 +113,7 @@ def test_episodes_that_share_a_batch_drive_as_they_do_alone(monkeypatch):
         "parameters": {},
         "episodes": 3,
     }
+    monkeypatch.setattr(Sizes, "of", lambda episodes, families: Sizes(1, 1, 2, 1))
     together = compare(**options)
     monkeypatch.setattr(PooledDrive, "company", lambda job, study: job.key)
     alone = compare(**options)

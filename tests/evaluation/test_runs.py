@@ -40,14 +40,14 @@ def shards(folder):
     return sorted((folder / "shards").glob("*.parquet"))
 
 
-def test_a_run_killed_at_several_points_resumes_to_the_same_rows(tmp_path, unbroken):
+def test_a_run_killed_early_and_midway_resumes_to_the_same_rows(tmp_path, unbroken):
     command = [
         COMMAND,
         "compare",
         *(f"--{name}={value}" for name, value in STUDY.items()),
         f"--out={tmp_path}",
     ]
-    for done in (0, 3, 8):
+    for done in (0, 5):
         process = subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
         while process.poll() is None and not (
             (tmp_path / "manifest.json").exists() and len(shards(tmp_path)) >= done

@@ -1,7 +1,7 @@
 """A predictor on the suite: its episodes in the suite's order, and its figures on any part of them."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,10 @@ class Part(NamedTuple):
 
     def mask(self, table: pl.DataFrame) -> np.ndarray:
         wanted = {name: GROUPS.get(own, [own]) for name, own in self._asdict().items() if own != POOLED}
-        tests = [table[name].is_in(values).to_numpy() for name, values in wanted.items()]
+        tests = [
+            np.any([(table[name] == each).to_numpy() for each in values], 0)
+            for name, values in wanted.items()
+        ]
         return np.logical_and.reduce([np.ones(len(table), bool), *tests])
 
 
@@ -40,12 +43,13 @@ class Entrant:
         self.label, self.record, self.stored = label, record, stored
         entries = record.manifest["calibration"]
         self.calibrations = [Calibrated(record, entry) for entry in entries]
-        self.conditions = pl.DataFrame([entry["cell"] for entry in entries]).select("sensor", "planner")
+        self.conditions = [(entry["cell"]["sensor"], entry["cell"]["planner"]) for entry in entries]
         self.hazards = self._joined([read_point(record, Point(*entry["hazards"])) for entry in entries])
         self.twins = self._joined([each.twins for each in self.calibrations])
         self.counted = np.ones(len(self.hazards), bool)
         """The hazards that are ranked."""
-        self._masks: dict[Part, np.ndarray] = {}
+        self._mask = cache(lambda part: part.mask(self.hazards))
+        self._twin_mask = cache(lambda part: part.mask(self.twins))
         self._shifts: dict[str, list[np.ndarray]] = {}
 
     @cached_property
@@ -64,7 +68,7 @@ class Entrant:
     @cached_property
     def out_of_reach(self) -> list[Part]:
         """The conditions under which the search found no caution that meets the budget."""
-        pairs = zip(self.conditions.rows(), self.calibrations, strict=True)
+        pairs = zip(self.conditions, self.calibrations, strict=True)
         return [Part(POOLED, *names) for names, each in pairs if not each.found.curve.reaches(each.budget)]
 
     def collisions(self, part: Part) -> Estimate:
@@ -103,7 +107,7 @@ class Entrant:
         return column(self.hazards, name)[self._mask(part) & self.counted]
 
     def calm(self, name: str, part: Part) -> Estimate:
-        return _mean(column(self.twins, name)[part.mask(self.twins)]).within(0.0, np.inf)
+        return _mean(column(self.twins, name)[self._twin_mask(part)]).within(0.0, np.inf)
 
     def shifts(self, name: str, part: Part) -> np.ndarray:
         """Each calibration episode's part in the error of a mean, by the slope over all families."""
@@ -128,12 +132,11 @@ class Entrant:
         return Estimate(float(value), float(max(value - margin, 0.0)), float(value + margin), len(errors))
 
     def _conditions_of(self, part: Part) -> list[int]:
-        return np.flatnonzero(part._replace(scenario=POOLED).mask(self.conditions)).tolist()
-
-    def _mask(self, part: Part) -> np.ndarray:
-        if part not in self._masks:
-            self._masks[part] = part.mask(self.hazards)
-        return self._masks[part]
+        return [
+            place
+            for place, (sensor, planner) in enumerate(self.conditions)
+            if part.sensor in (POOLED, sensor) and part.planner in (POOLED, planner)
+        ]
 
     def _joined(self, tables: list[pl.DataFrame]) -> pl.DataFrame:
         return pl.concat(
@@ -146,9 +149,7 @@ class Entrant:
                 calibrated_caution=pl.lit(each.found.caution, pl.Float64),
                 episode=pl.col("episode").cast(pl.Int64),
             ).hstack(table.drop("family", "episode"))
-            for table, (sensor, planner), each in zip(
-                tables, self.conditions.rows(), self.calibrations, strict=True
-            )
+            for table, (sensor, planner), each in zip(tables, self.conditions, self.calibrations, strict=True)
         )
 
 

@@ -51,7 +51,7 @@ def set_beside(workers: Workers[Suite], stored: dict[str, Record]) -> None:
     folder, suite = workers.folder, workers.study
     for label, record in stored.items():
         folder.write(f"{COPIES}/{file_name(label, suite.quick)}", record.to_bytes())
-    times = folder.manifest.get("forecast_s") or {
-        label: workers.call(measure_delay, label) for label in (*suite.predictors, *stored)
-    }
+    labels = [*suite.predictors, *stored]
+    times = folder.manifest.get("forecast_s")
+    times = times or dict(zip(labels, workers.map(measure_delay, labels), strict=True))
     folder.update(stored=list(stored), forecast_s=times)

@@ -16,6 +16,7 @@ from evaluation.studies.driving.misjudgements import in_words
 from predictors.loading import BASELINE
 
 LISTED_PAIRS = 3
+LARGER = "The full suite has ten times as many, and tells more predictors apart. "
 
 
 def verdict(
@@ -30,9 +31,8 @@ def verdict(
         sentences += in_words(tables["misjudgements"], entrant.label) if entrant.status != FAILED else []
     sentences += [_too_slow(each) for each in whole.order if each.status == TOO_SLOW and each.stored]
     if len(whole.ranked) > 1:
-        sentences.append(
-            " ".join(_agreement(name, [standings[each] for each in parts]) for name, parts in factors.items())
-        )
+        splits = {name: opposed([standings[each] for each in parts]) for name, parts in factors.items()}
+        sentences.append(" ".join(_agreement(splits)))
     return [*filter(None, sentences), *_controls(whole), _method(whole.order[0], manifest)]
 
 
@@ -49,16 +49,17 @@ def _standing(entrant: Entrant, standings: dict[Part, Standings], failures: pl.D
             f"{label} collides in {percent(entrant.collisions(Part())._asdict())} of the hazards, and ranks "
             f"{rank_text(place)} of {len(whole.ranked)}."
         )
-        if place["tied_with"]:
-            yield f"It cannot be told apart from {', '.join(place['tied_with'])}."
+        relations = {
+            "It is beaten by": [each for each in whole.ranked if whole.beats(each, label)],
+            "It beats": [each for each in whole.ranked if whole.beats(label, each)],
+            "It cannot be told apart from": place["tied_with"],
+        }
+        yield from (f"{words} {_listed(others)}." for words, others in relations.items() if others)
         if label != BASELINE and BASELINE in whole.ranked:
             yield f"Against {BASELINE} it has {points(whole.difference(label, BASELINE))}."
-        others = [
-            f"{_name(part)} {rank_text(own.place(entrant))}"
-            for part, own in standings.items()
-            if own is not whole
-        ]
-        yield f"Its rank in each part: {', '.join(others)}."
+        ranks = {part: rank_text(own.place(entrant)) for part, own in standings.items() if own is not whole}
+        if len(set(ranks.values())) > 1:
+            yield f"Its rank in each part: {', '.join(f'{_name(part)} {ranks[part]}' for part in ranks)}."
 
 
 def _too_slow(entrant: Entrant) -> str:
@@ -70,13 +71,14 @@ def _too_slow(entrant: Entrant) -> str:
     )
 
 
-def _agreement(factor: str, parts: list[Standings]) -> str:
-    pairs = opposed(parts)
-    if not pairs:
-        return f"The {factor} agree: no pair of predictors changes places beyond chance."
-    listed = "; ".join(" and ".join(each) for each in pairs[:LISTED_PAIRS])
-    more = f", and of {len(pairs) - LISTED_PAIRS} more" if pairs[LISTED_PAIRS:] else ""
-    return f"The {factor} disagree on the order of {listed}{more}."
+def _agreement(splits: dict[str, list[tuple[str, str]]]) -> Iterator[str]:
+    if agreeing := [factor for factor, pairs in splits.items() if not pairs]:
+        yield f"The {_listed(agreeing)} agree: no pair of predictors changes places beyond chance."
+    for factor, pairs in splits.items():
+        if pairs:
+            listed = "; ".join(" and ".join(each) for each in pairs[:LISTED_PAIRS])
+            more = f", and of {len(pairs) - LISTED_PAIRS} more" if pairs[LISTED_PAIRS:] else ""
+            yield f"The {factor} disagree on the order of {listed}{more}."
 
 
 def _controls(whole: Standings) -> Iterator[str]:
@@ -98,9 +100,13 @@ def _method(any_one: Entrant, manifest: dict[str, Any]) -> str:
     name = f"{settings['suite']} {settings['suite_version']}{', quick' * settings['quick']}"
     return (
         f"This is {name}: {count:,} hazards at equal caution, less the road tests that the oracle crashes "
-        f"in ({count - any_one.counted.sum():,}). {source} {NO_APPROVAL}"
+        f"in ({count - any_one.counted.sum():,}). {source} {LARGER * settings['quick']}{NO_APPROVAL}"
     )
 
 
 def _name(part: Part) -> str:
     return " and ".join(each for each in part if each != POOLED)
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))

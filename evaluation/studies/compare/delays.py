@@ -12,6 +12,8 @@ from simenv.loop.simulation import MOST_DELAY_S
 from simenv.perception.forecasting import Forecaster, PredictorError
 
 TIMED_FORECASTS, DIGITS = 7, 4
+FEWEST_FORECASTS, ENOUGH_S = 3, 0.3
+"""A slow predictor is timed less often. The first forecast loads its kernels, and does not count."""
 
 
 def measure_delay(study: Compare, label: str) -> float:
@@ -20,9 +22,11 @@ def measure_delay(study: Compare, label: str) -> float:
     if forecaster.privileged:
         return 0.0
     observation = example_observation(1, study.loop.tracks)
-    for _ in range(TIMED_FORECASTS):
+    for _ in range(1 + TIMED_FORECASTS):
         start = time.perf_counter()
         with suppress(PredictorError):
             forecaster(observation, np.zeros(1, np.float32))
         seconds.append(time.perf_counter() - start)
-    return round(min(statistics.median(seconds), MOST_DELAY_S), DIGITS)
+        if len(seconds) > FEWEST_FORECASTS and sum(seconds[1:]) > ENOUGH_S:
+            break
+    return round(min(statistics.median(seconds[1:]), MOST_DELAY_S), DIGITS)
