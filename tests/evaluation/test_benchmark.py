@@ -27,11 +27,28 @@ from scenarios.registry import FAMILIES as REGISTERED
 
 DIGESTS = {
     1: {
+        "constant-velocity": "3feb2f67",
+        "constant-velocity.quick": "a4206ca8",
+        "cs-lstm": "df2061d2",
+        "cs-lstm.quick": "78211043",
+        "grip": "45f1f4a1",
+        "grip.quick": "f6753ece",
+        "iaknn": "a37782b9",
+        "iaknn.quick": "1f941cf0",
         "imm": "14afd2b0",
         "imm.quick": "7fdc1251",
+        "kalman-attention": "e68b3276",
+        "kalman-attention.quick": "36d6ea9b",
+        "kalman-cv": "9a598190",
         "kalman-cv.quick": "75aa7a85",
+        "kalman-rnn": "a0c84ad1",
+        "kalman-rnn.quick": "9fd3080f",
         "oracle": "6a3e999a",
         "oracle.quick": "6eee1aa6",
+        "saknn": "d93d2cd8",
+        "saknn.quick": "3dda9cd9",
+        "vbpf": "26f97b1c",
+        "vbpf.quick": "f4859c44",
     }
 }
 """Of each version's stored collisions and cautions. Add a version, and never change one."""

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from evaluation.runs.folder import RunFolder
-from evaluation.studies.benchmark.suite import NAME, SCREEN, STORED, VERSION, Suite
+from evaluation.studies.benchmark.suite import NAME, STORED, VERSION, Suite
 from evaluation.studies.compare.equal_caution import Calibration, Point, read_point
 from simenv.risk.crashes import Misjudgement
 
@@ -84,8 +84,7 @@ def file_name(label: str, quick: bool) -> str:
 
 
 def stored_records(suite: Suite) -> dict[str, Record]:
-    files = {label: SHIPPED / file_name(label, suite.quick) for label in STORED}
-    records = {label: Record.open(file) for label, file in files.items() if file.exists() or label == SCREEN}
+    records = {label: Record.open(SHIPPED / file_name(label, suite.quick)) for label in STORED}
     if any(each.manifest["digest"] != suite.digest for each in records.values()):
         raise ValueError(
             f"The stored results of {NAME} {VERSION} come from other scenarios, sensors or planners than "
