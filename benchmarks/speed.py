@@ -196,7 +196,8 @@ def start():
     with tempfile.TemporaryDirectory() as folder:
 
         def timed(*command):
-            own = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/kernels"}
+            # An installed package has its bytecode, as torch has.
+            own = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/kernels", "PYTHONDONTWRITEBYTECODE": ""}
             return seconds(
                 lambda: subprocess.run(command, env=own, cwd=folder, capture_output=True, check=True)
             )
