@@ -49,7 +49,10 @@ class Control(nn.Module):
 
 
 class FalseBraking(Control):
-    """Every vehicle ahead of the ego is said to brake `strength` m/s² harder, until it stands."""
+    """Every vehicle ahead of the ego is said to brake `strength` m/s² harder, until it stands.
+
+    So is slot 0. No planner reads its forecast, but in the open loop it is the vehicle that is scored.
+    """
 
     name = "false_braking"
 
@@ -57,7 +60,9 @@ class FalseBraking(Control):
         x, now = forecast.means[..., 0], forecast.position[:, :, None, :1]
         steps = x.diff(prepend=now.expand_as(x[..., :1]))
         slower = self.strength * (observation.times - observation.dt / 2) * observation.dt
-        lost = torch.minimum(slower, steps.clamp(min=0.0)).cumsum(-1) * (now > now[:, :1])
+        ahead = now > now[:, :1]
+        ahead[:, 0] = True
+        lost = torch.minimum(slower, steps.clamp(min=0.0)).cumsum(-1) * ahead
         return replace(forecast, means=torch.stack([x - lost, forecast.means[..., 1]], -1))
 
 

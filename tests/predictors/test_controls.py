@@ -23,10 +23,10 @@ def test_a_control_keeps_the_contract_and_at_no_strength_changes_nothing(control
     torch.testing.assert_close((neutral.means, neutral.covariances), (plain.means, plain.covariances))
 
 
-def test_false_braking_takes_half_a_t_squared_from_those_ahead_until_they_stand():
+def test_false_braking_takes_half_a_t_squared_from_the_scored_vehicle_and_those_ahead_until_they_stand():
     plain = forecast("oracle")
     lost = (plain.means - forecast("oracle+false_braking=2").means)[:, :, 0, :, 0]
-    ahead = plain.position[..., 0] > plain.position[:, :1, 0]
+    ahead = plain.position[..., 0] >= plain.position[:, :1, 0]
     torch.testing.assert_close(lost[ahead], (OBSERVATION.times**2).expand_as(lost[ahead]), atol=1e-3, rtol=0)
     assert lost[~ahead].abs().max() == 0
     assert forecast("oracle+false_braking=9").means[ahead][..., 0].diff()[..., -1].abs().max() < 1e-4
