@@ -33,7 +33,8 @@ def stress_result(folder: RunFolder) -> Result:
     rows: list[dict[str, Any]] = []
     crashes: list[dict[str, Any]] = []
     sentences: list[str] = []
-    driven, settings = [], folder.manifest["settings"]
+    driven: list[pl.DataFrame] = []
+    settings = folder.manifest["settings"]
     for label, sweeps in _sweeps(folder).items():
         by_fault = {
             fault: read_episodes(folder, cells, settings["episodes"]) for fault, cells in sweeps.items()
