@@ -31,10 +31,7 @@ class Part(NamedTuple):
 
     def mask(self, table: pl.DataFrame) -> np.ndarray:
         wanted = {name: GROUPS.get(own, [own]) for name, own in self._asdict().items() if own != POOLED}
-        tests = [
-            np.any([(table[name] == each).to_numpy() for each in values], 0)
-            for name, values in wanted.items()
-        ]
+        tests = [table[name].is_in(values).to_numpy() for name, values in wanted.items()]
         return np.logical_and.reduce([np.ones(len(table), bool), *tests])
 
 

@@ -40,6 +40,12 @@ class Standings:
         row = self.difference(first, second)
         return row["distinct"] and row["value"] < 0
 
+    def above(self, label: str) -> list[str]:
+        return [each for each in self.ranked if self.beats(each, label)]
+
+    def below(self, label: str) -> list[str]:
+        return [each for each in self.ranked if self.beats(label, each)]
+
     def place(self, entrant: Entrant) -> Row:
         own, found = (
             entrant.label,
@@ -47,8 +53,7 @@ class Standings:
         )
         if entrant.status != RANKED:
             return found | {"rank": None, "rank_worst": None, "tied_with": []}
-        better = [each for each in self.ranked if self.beats(each, own)]
-        worse = [each for each in self.ranked if self.beats(own, each)]
+        better, worse = self.above(own), self.below(own)
         return found | {
             "rank": 1 + len(better),
             "rank_worst": len(self.ranked) - len(worse),

@@ -71,7 +71,7 @@ def benchmark_result(folder: RunFolder, on_data: dict[str, Result]) -> Result:
         "misjudgements": misjudgements(episodes.filter("avoidable")),
         "failures": _failures(entrants, on_data),
     }
-    sentences = verdict(standings, factors, tables, folder.manifest)
+    sentences = verdict(standings, split, tables, folder.manifest)
     sentences += [
         f"On your recordings: {each}"
         for name in (OPEN_LOOP, REPLAY)

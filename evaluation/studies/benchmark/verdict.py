@@ -8,7 +8,7 @@ import polars as pl
 from evaluation.results.conditions import POOLED
 from evaluation.results.standings import FAILED, RANKED, TOO_SLOW, rank_text
 from evaluation.studies.benchmark.entrants import Entrant, Part
-from evaluation.studies.benchmark.standings import Standings, opposed
+from evaluation.studies.benchmark.standings import Standings
 from evaluation.studies.benchmark.suite import SEED
 from evaluation.studies.compare.ranking import percent, points, wrapped
 from evaluation.studies.compare.screening import NO_APPROVAL
@@ -21,7 +21,7 @@ LARGER = "The full suite has ten times as many, and tells more predictors apart.
 
 def verdict(
     standings: dict[Part, Standings],
-    factors: dict[str, list[Part]],
+    splits: dict[str, list[tuple[str, str]]],
     tables: dict[str, pl.DataFrame],
     manifest: dict[str, Any],
 ) -> list[str]:
@@ -31,7 +31,6 @@ def verdict(
         sentences += in_words(tables["misjudgements"], entrant.label) if entrant.status != FAILED else []
     sentences += [_too_slow(each) for each in whole.order if each.status == TOO_SLOW and each.stored]
     if len(whole.ranked) > 1:
-        splits = {name: opposed([standings[each] for each in parts]) for name, parts in factors.items()}
         sentences.append(" ".join(_agreement(splits)))
     return [*filter(None, sentences), *_controls(whole), _method(whole.order[0], manifest)]
 
@@ -50,8 +49,8 @@ def _standing(entrant: Entrant, standings: dict[Part, Standings], failures: pl.D
             f"{rank_text(place)} of {len(whole.ranked)}."
         )
         relations = {
-            "It is beaten by": [each for each in whole.ranked if whole.beats(each, label)],
-            "It beats": [each for each in whole.ranked if whole.beats(label, each)],
+            "It is beaten by": whole.above(label),
+            "It beats": whole.below(label),
             "It cannot be told apart from": place["tied_with"],
         }
         yield from (f"{words} {_listed(others)}." for words, others in relations.items() if others)
