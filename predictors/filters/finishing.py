@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import torch
 
 from predictors.contract import Forecast, Observation
-from predictors.filters.young_tracks import with_young_tracks
 
 MIDDLE_S = 2.0
 """The horizon at which `spread_tilt` leaves a covariance alone."""
@@ -29,8 +28,8 @@ def treats_young_tracks(predictor: object) -> bool:
     return isinstance(settings, SharedSettings) and settings.young_tracks
 
 
-def finished(forecast: Forecast, observation: Observation, settings: SharedSettings) -> Forecast:
-    """A model's `forecast` for `observation`, after the steps that its `settings` ask for."""
+def adjusted(forecast: Forecast, observation: Observation, settings: SharedSettings) -> Forecast:
+    """A model's `forecast` for `observation`, with the tilt and the direction that its `settings` ask for."""
     if settings.spread_tilt:
         factors = (observation.times / MIDDLE_S) ** settings.spread_tilt
         forecast = replace(forecast, covariances=forecast.covariances * factors[:, None, None])
@@ -39,4 +38,4 @@ def finished(forecast: Forecast, observation: Observation, settings: SharedSetti
         now = forecast.position[:, :, None, :1].expand(*x.shape[:-1], 1)
         x = now + x.diff(prepend=now).clamp(min=0.0).cumsum(-1)
         forecast = replace(forecast, means=torch.stack([x, y], -1))
-    return with_young_tracks(forecast, observation) if settings.young_tracks else forecast
+    return forecast

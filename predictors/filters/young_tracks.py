@@ -6,8 +6,9 @@ is most likely a false detection, and gets no forecast until it is seen again.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -15,8 +16,8 @@ from torch import Tensor
 from predictors.constants import constant
 from predictors.contract import Forecast, Observation
 from predictors.filters.measurements import first_and_last, pick
-from predictors.kernels import fused
-from predictors.kernels.arrays import ACROSS, ALONG, UNKNOWN_STD
+from predictors.kernels import fused, young_tracks
+from predictors.kernels.arrays import ACROSS, ALONG, UNKNOWN_STD, Outputs
 
 YOUNG_POINTS = 2
 """A track with no more points than this, and no measured speed, is young. Trackers confirm at the third."""
@@ -30,6 +31,8 @@ DRIFT_MPS = (0.8, 0.2)
 """How fast any vehicle strays from steady motion, along and across. It is about a good forecast's error."""
 FLOOR_M = 0.05
 """Of a measurement's standard deviation."""
+
+Array = TypeVar("Array", Tensor, np.ndarray)
 
 
 class Motion(NamedTuple):
@@ -46,14 +49,11 @@ class Motion(NamedTuple):
 def with_young_tracks(forecast: Forecast, observation: Observation) -> Forecast:
     """`forecast`, with the shared forecast in place of its own for the young tracks of `observation`."""
     slots = forecast.means.shape[1]
-    points = observation.valid[:, :slots].sum(-1)
-    young = (points > 0) & (points <= YOUNG_POINTS)
-    if observation.speed_std is not None:
-        young &= ~(observation.valid & (observation.speed_std < UNKNOWN_STD))[:, :slots].any(-1)
-    # To pick out the few young tracks, a GPU would have to be waited for. There all are worked out.
-    at = young.nonzero(as_tuple=True) if fused.applies(forecast.means) else _every_index(young)
-    if not len(at[0]):
-        return forecast
+    if fused.applies(forecast.means, observation.positions, observation.noise_std):
+        return _by_kernel(forecast, observation)
+    young = _is_young(observation.valid, observation.speed_std)[:, :slots]
+    # To pick out the few young tracks, a GPU would have to be waited for. So all are worked out.
+    at = _every_index(young)
     motion = _fit(observation, at, traffic_speed(observation, at))
     times = torch.nn.functional.pad(observation.times, (1, 0))
     since, along = (motion.age[:, None] + times)[..., None], constant([1.0, 0.0], times)
@@ -78,7 +78,7 @@ def with_young_tracks(forecast: Forecast, observation: Observation) -> Forecast:
 
 def traffic_speed(observation: Observation, at: tuple[Int[Tensor, " track"], ...]) -> Float[Tensor, " track"]:
     """The mean speed of the older tracks of `observation` near those `at` these scenes and slots."""
-    (scenes, slots), recent = at, max(round(RECENT_S / observation.dt), 1) + 1
+    (scenes, slots), recent = at, _recent_points(observation.dt)
     valid = observation.valid[scenes, :, -recent:]
     positions = torch.where(valid[..., None], observation.positions[scenes, :, -recent:], 0.0)
     first, last = first_and_last(valid)
@@ -89,6 +89,17 @@ def traffic_speed(observation: Observation, at: tuple[Int[Tensor, " track"], ...
     older = valid.sum(-1) > YOUNG_POINTS
     weights = torch.where(older, -remoteness, torch.finfo(own.dtype).min).softmax(-1)
     return (weights * speeds * older).sum(-1)
+
+
+def _is_young(valid: Array, speed_std: Array | None) -> Array:
+    """For each scene and vehicle."""
+    points = valid.sum(-1)
+    young = (points > 0) & (points <= YOUNG_POINTS)
+    return young if speed_std is None else young & ~(valid & (speed_std < UNKNOWN_STD)).any(-1)
+
+
+def _recent_points(dt: float) -> int:
+    return max(round(RECENT_S / dt), 1) + 1
 
 
 def _fit(observation: Observation, at: tuple[Tensor, ...], usual_speed: Float[Tensor, " track"]) -> Motion:
@@ -114,3 +125,20 @@ def _is_unconfirmed(valid: Bool[Tensor, "track history"]) -> Bool[Tensor, " trac
 def _every_index(like: Bool[Tensor, "scene vehicle"]) -> tuple[Tensor, Tensor]:
     flat = torch.arange(like.numel(), device=like.device)
     return flat // like.shape[1], flat % like.shape[1]
+
+
+def _by_kernel(forecast: Forecast, observation: Observation) -> Forecast:
+    speed_std = None if observation.speed_std is None else observation.speed_std.numpy(force=True)
+    at = _is_young(observation.valid.numpy(), speed_std)[:, : forecast.means.shape[1]].nonzero()
+    if not len(at[0]):
+        return forecast
+    own, recent = Outputs.zeros((1, len(at[0])), 1, observation.horizon), _recent_points(observation.dt)
+    assumed = young_tracks.Assumptions(YOUNG_POINTS, recent, NEARNESS_M, SPEED_STD_MPS, DRIFT_MPS, FLOOR_M)
+    young_tracks.forecast(fused.seen_in(observation, None), np.array(at).T.copy(), assumed, own)
+    changed = []
+    # Copies, as the model may have kept what it gave.
+    for name, old, new in zip(own._fields, forecast.tensors(), own, strict=False):
+        values = fused.as_array(old).copy()
+        values[at] = values[at] * new[0] if name == "probabilities" else new[0]
+        changed.append(torch.from_numpy(values))
+    return Forecast(*changed)

@@ -41,10 +41,10 @@ class Outputs(NamedTuple):
     position_variance: Float[np.ndarray, "scene vehicle 2"]
 
     @classmethod
-    def zeros(cls, seen: Seen, modes: int, steps: int) -> "Outputs":
-        """Room for a forecast of the tracks in `seen`, with so many `modes` and `steps`."""
+    def zeros(cls, tracks: tuple[int, ...], modes: int, steps: int) -> "Outputs":
+        """Room for a forecast of so many `tracks`, as scenes and vehicles, `modes` and `steps`."""
         tails = ((modes, steps, 2), (modes, steps, 2, 2), (modes,), (2,), (2,), (2,))
-        return cls(*(np.zeros((*seen.valid.shape[:2], *tail), np.float32) for tail in tails))
+        return cls(*(np.zeros((*tracks, *tail), np.float32) for tail in tails))
 
 
 @kernel()

@@ -33,8 +33,8 @@ BITS_OF_ROOT_HALF = np.float32(0.5**0.5).view(np.int32)
 
 @kernel(fastmath=True, inline=True)
 def tanh(x: np.float32) -> np.float32:
-    """Of `x`, to within 10⁻⁵."""
-    x = SATURATED if x > SATURATED else -SATURATED if x < -SATURATED else x
+    """Of `x`, which may also be a vector, to within 10⁻⁵."""
+    x = max(min(x, SATURATED), -SATURATED)
     return x * _polynomial(ABOVE, x * x) / _polynomial(BELOW, x * x)
 
 

@@ -40,6 +40,11 @@ def arrays(*tensors: Tensor) -> list[np.ndarray]:
     return [np.ascontiguousarray(each.numpy(force=True)) for each in tensors]
 
 
+def as_array(tensor: Tensor) -> np.ndarray:
+    """A `tensor` on the CPU in float32, without a copy if it has that type."""
+    return (tensor if tensor.dtype == torch.float32 else tensor.float()).numpy(force=True)
+
+
 def seen_in(observation: Observation, slots: int | None) -> Seen:
     """The first `slots` tracks of `observation`, in NumPy."""
 

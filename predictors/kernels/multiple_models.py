@@ -91,7 +91,7 @@ def traced(seen: Seen, banks: Banks) -> Trace:
         Trace.of_shape(seen.positions.shape),
         Outlook(np.empty((0, 0, 0, 0)), np.empty((0, 0, 0)), 0.0),
     )
-    run(seen, banks, trace, no_outlook, Outputs.zeros(seen._replace(valid=seen.valid[:0]), 0, 0))
+    run(seen, banks, trace, no_outlook, Outputs.zeros((0, 0), 0, 0))
     return trace
 
 

@@ -8,7 +8,8 @@ from jaxtyping import Float
 from predictors.kernels.beams import FEATURES, LATERAL_SCALE
 from predictors.kernels.compiling import kernel
 from predictors.kernels.elementary import exp, sigmoid, tanh
-from predictors.kernels.products import TILE_COLUMNS, products
+from predictors.kernels.products import product
+from predictors.kernels.vectors import WIDTH
 
 ACTION_SCALES = (1.0, LATERAL_SCALE)
 """Of the accelerations along and across the road, in m/s²."""
@@ -52,22 +53,22 @@ class Room(NamedTuple):
 def think(weights: Weights, room: Room, drivers: int) -> None:
     """Run the first `drivers` rows of `room` through these `weights`. `action` reads the result."""
     width, hidden, sums = weights.width, weights.hidden, room.sums
-    products(sums, room.flat_features, weights.encoder, 1, drivers, FEATURES + 1, width)
+    product(sums, room.flat_features, weights.encoder, drivers, FEATURES + 1, width)
     _squash(sums[: drivers * width])
     for row in range(drivers):
         encoded, found = room.state[row], sums[row * width :]
         for unit in range(width):
             encoded[unit] = found[unit]
-    products(sums, room.flat_state, weights.gates, 1, drivers, width + hidden + 1, 4 * hidden)
+    product(sums, room.flat_state, weights.gates, drivers, width + hidden + 1, 4 * hidden)
     for row in range(drivers):
         _update(room.state[row, width : width + hidden], sums[row * 4 * hidden :])
-    products(sums, room.flat_state, weights.head, 1, drivers, width + hidden + 1, TILE_COLUMNS)
+    product(sums, room.flat_state, weights.head, drivers, width + hidden + 1, WIDTH)
 
 
 @kernel(fastmath=True, inline=True)
 def action(room: Room, row: int, axis: int, draw: float) -> float:
     """In m/s² along this `axis`, for the driver in this `row` of `room` and a standard normal `draw`."""
-    mean, spread = room.sums[row * TILE_COLUMNS + axis], room.sums[row * TILE_COLUMNS + 2 + axis]
+    mean, spread = room.sums[row * WIDTH + axis], room.sums[row * WIDTH + 2 + axis]
     return ACTION_SCALES[axis] * (
         mean + draw * exp(np.float32(MIDDLE_LOG_STD + LOG_STD_REACH * tanh(spread)))
     )

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from predictors.constants import constant
 from predictors.kernels.beams import FEATURES
 from predictors.kernels.policy import ACTION_SCALES, LOG_STD_REACH, MIDDLE_LOG_STD, Weights
-from predictors.kernels.products import TILE_COLUMNS
+from predictors.kernels.vectors import WIDTH
 
 Actions = Float[Tensor, "step driver 2"]
 
@@ -23,10 +23,8 @@ class Policy(nn.Module):
 
     def __init__(self, width: int, hidden: int) -> None:
         super().__init__()
-        if width % TILE_COLUMNS or hidden % TILE_COLUMNS:
-            raise ValueError(
-                f"width and hidden must be multiples of {TILE_COLUMNS}, not {width} and {hidden}."
-            )
+        if width % WIDTH or hidden % WIDTH:
+            raise ValueError(f"width and hidden must be multiples of {WIDTH}, not {width} and {hidden}.")
         self.encoder = nn.Linear(FEATURES, width)
         self.gru = nn.GRU(width, hidden)
         self.head = nn.Linear(width + hidden, 4)
@@ -57,5 +55,5 @@ class Policy(nn.Module):
         )
         gates[-1, of_input] += own["gru.bias_ih_l0"]
         gates[-1, of_memory] += own["gru.bias_hh_l0"]
-        head = np.pad(head, ((0, 0), (0, TILE_COLUMNS - head.shape[1])))
+        head = np.pad(head, ((0, 0), (0, WIDTH - head.shape[1])))
         return Weights(encoder.flatten(), gates.flatten(), head.flatten(), width, hidden)

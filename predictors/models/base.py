@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from predictors.contract import Forecast, Observation, Tensors
 from predictors.devices import exact_products
-from predictors.filters.finishing import SharedSettings, finished
+from predictors.filters.finishing import SharedSettings, adjusted, treats_young_tracks
+from predictors.filters.young_tracks import with_young_tracks
 from predictors.layers.spread import ResidualSpread, SceneSpread
 from predictors.timing import Timing
 from predictors.tracing import traced
@@ -138,13 +139,16 @@ class Model(nn.Module):
             raise ValueError(f"This model was trained for {self.timing}, but got {observation.timing}.")
         by_kernel = self.prefers_cpu and observation.positions.is_cpu
         with torch.no_grad(), nullcontext() if by_kernel else exact_products():
-            forecast = self._traced_forward(observation) if self.traceable else self.forward(observation)
-            shared = isinstance(self.settings, SharedSettings)
-            return finished(forecast, observation, self.settings) if shared else forecast
+            forecast = (
+                self._traced_forward(observation) if self.traceable else self._adjusted_forward(observation)
+            )
+            return with_young_tracks(forecast, observation) if treats_young_tracks(self) else forecast
 
-    @traced
-    def _traced_forward(self, observation: Observation) -> Forecast:
-        return self.forward(observation)
+    def _adjusted_forward(self, observation: Observation) -> Forecast:
+        forecast, shared = self.forward(observation), isinstance(self.settings, SharedSettings)
+        return adjusted(forecast, observation, self.settings) if shared else forecast
+
+    _traced_forward = traced(_adjusted_forward)
 
 
 class PointModel(Model):

@@ -33,7 +33,7 @@ class IMM(Model):
             seen = fused.seen_in(observation, observation.focus)
             both, outlook = _kernel_settings(self.settings, observation.dt, observation.horizon)
             outputs, no_trace = (
-                Outputs.zeros(seen, CHANGING + 1, observation.horizon),
+                Outputs.zeros(seen.valid.shape[:2], CHANGING + 1, observation.horizon),
                 Trace.of_shape((0, 0, 0, 0)),
             )
             multiple_models.run(seen, both, no_trace, outlook, outputs)

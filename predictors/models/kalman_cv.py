@@ -52,7 +52,7 @@ class KalmanCV(Model):
         acceleration, measurement, start, trust = np.exp(self.log_variances.numpy(force=True), dtype=float)
         acceleration *= self.timing.dt / observation.dt
         seen = fused.seen_in(observation, observation.focus)
-        outputs = Outputs.zeros(seen, 1, observation.horizon)
+        outputs = Outputs.zeros(seen.valid.shape[:2], 1, observation.horizon)
         forecast(seen, Variances(acceleration, measurement, start, trust, START_POSITION_VARIANCE), outputs)
         return fused.as_forecast(outputs)
 

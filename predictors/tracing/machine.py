@@ -1,111 +1,145 @@
-"""Runs a traced program. Every operand is a run of floats in one block of memory, so each loop vectorises."""
+"""Runs a traced program. Every operand is a matrix in one block of memory, and is read a vector at a time."""
 
 import math
 
 import numpy as np
 
-from predictors.kernels import elementary
+from predictors.kernels import elementary, vectors
 from predictors.kernels.compiling import kernel
-from predictors.kernels.products import products
+from predictors.kernels.products import Index, Matrix, products, vector_at
+from predictors.kernels.vectors import WIDTH, Vector
 
 (
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, LESS, AT_MOST, EQUAL,
-    ABSOLUTE, ROOT, EXP, LOG, TANH, SIGMOID, CHOOSE,
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, LESS, AT_MOST, EQUAL, ABSOLUTE, TANH, SIGMOID, CHOOSE,
+    ROOT, EXP, LOG,
     COPY_RUNS, COPY_EACH, TAKE, SUM, MOST, ARGMOST, RUNNING_SUM, PRODUCT,
 ) = range(24)  # fmt: skip
-"""The operations. Those up to `CHOOSE` go entry by entry. Truth values and indices are floats too."""
-COLUMNS = 9
-"""Of an instruction: the operation, where its result and three operands begin, and four sizes."""
-ZERO = np.float32(0.0)
+"""The operations. Those up to `LOG` go entry by entry. Truth values and indices are floats too."""
+OPERAND = np.dtype([("start", np.int32), ("stride", np.int32), ("step", np.int32)], align=True)
+"""A `Matrix` in the memory. A stride or a step of 0 broadcasts it."""
+LINE = np.dtype(
+    [(name, np.int32) for name in ("code", "to", "table", "batch", "rows", "inner", "columns")]
+    + [(name, OPERAND) for name in ("a", "b", "c")],
+    align=True,
+)
+"""An instruction. It writes [batch, rows, columns] from `to` on, and may run over by a vector.
+
+A copy reads the table from `table` on, and `batch` counts its runs.
+"""
 
 
 @kernel()
 def run(
     program: np.ndarray, table: np.ndarray, memory: np.ndarray, given: np.ndarray, found: np.ndarray
 ) -> None:
-    """Each row of `given` is put at the start of `memory`, and a row of `found` read from its end."""
+    """Each row of `given` is put at the start of `memory`, and a row of `found` is from near its end."""
     for row in range(len(given)):
         _copy(memory, given[row], given.shape[1])
         _execute(program, table, memory)
-        _copy(found[row], memory[len(memory) - found.shape[1] :], found.shape[1])
+        _copy(found[row], memory[len(memory) - WIDTH - found.shape[1] :], found.shape[1])
 
 
 @kernel()
 def _execute(program: np.ndarray, table: np.ndarray, memory: np.ndarray) -> None:
-    for line in range(len(program)):
-        code, to, first, second, third, count, rows, inner, columns = program[line]
-        out, a, b = memory[to:], memory[first:], memory[second:]
+    for number in range(len(program)):
+        line = program[number]
+        # With one type of whole number, each function below is compiled once.
+        code: Index = np.int64(line.code)
+        rows: Index = np.int64(line.rows)
+        columns: Index = np.int64(line.columns)
+        out = Matrix(memory, np.int64(line.to), columns, 1)
+        a, b, c = _matrix(memory, line.a), _matrix(memory, line.b), _matrix(memory, line.c)
         if code <= CHOOSE:
-            _entry_by_entry(code, out, a, b, memory[third:], count)
+            _arithmetic(code, out, a, b, c, rows, columns)
         elif code == COPY_RUNS:
-            _copy_runs(out, memory, table[rows:], count)
-        elif code == COPY_EACH:
-            places = table[rows:]
-            for at in range(count):
-                out[at] = memory[np.uint32(places[at])]
-        elif code == TAKE:
-            for at in range(count):
-                # No index can lead outside the operand, and NaN leads to its first entry.
-                out[at] = a[int(min(b[at], rows - 1)) if b[at] > 0.0 else 0]
+            _copy_runs(memory, out.start, table[line.table :], line.batch)
         elif code == PRODUCT:
-            products(out, a, b, count, rows, inner, columns)
+            products(out, a, b, c, line.batch, rows, line.inner, columns)
+        elif code <= LOG:
+            _function(code, memory[out.start :], memory[a.start :], columns)
+        elif code == COPY_EACH:
+            result, places = memory[out.start :], table[line.table :]
+            for at in range(columns):
+                result[at] = memory[np.uint32(places[at])]
+        elif code == TAKE:
+            _take(memory[out.start :], memory[a.start :], memory[b.start :], line.inner, columns)
+        elif code == ARGMOST:
+            _row_of_most(memory[out.start :], memory[a.start :], line.inner, columns)
         else:
-            _along_rows(code, out, a, rows, count)
+            _down_the_rows(code, out, a, line.inner, columns)
+
+
+@kernel(inline=True)
+def _matrix(memory: np.ndarray, operand: np.record) -> Matrix:
+    return Matrix(memory, np.int64(operand.start), np.int64(operand.stride), np.int64(operand.step))
+
+
+@kernel(inline=True)
+def _arithmetic(code: int, out: Matrix, a: Matrix, b: Matrix, c: Matrix, rows: int, columns: int) -> None:
+    """The commonest operations are named, so that each is compiled to a loop with no test of `code` in it."""
+    if code == ADD:
+        _by_vectors(ADD, out, a, b, c, rows, columns)
+    elif code == MULTIPLY:
+        _by_vectors(MULTIPLY, out, a, b, c, rows, columns)
+    elif code == SUBTRACT:
+        _by_vectors(SUBTRACT, out, a, b, c, rows, columns)
+    elif code == LARGER:
+        _by_vectors(LARGER, out, a, b, c, rows, columns)
+    elif code == SIGMOID:
+        _by_vectors(SIGMOID, out, a, b, c, rows, columns)
+    elif code == TANH:
+        _by_vectors(TANH, out, a, b, c, rows, columns)
+    else:
+        _by_vectors(code, out, a, b, c, rows, columns)
+
+
+@kernel(inline=True)
+def _by_vectors(code: int, out: Matrix, a: Matrix, b: Matrix, c: Matrix, rows: int, columns: int) -> None:
+    for row in range(rows):
+        for column in range(0, columns, WIDTH):
+            x, y = vector_at(a, row, column), vector_at(b, row, column)
+            found = (
+                vectors.where(x, y, vector_at(c, row, column)) if code == CHOOSE else _combined(code, x, y)
+            )
+            vectors.store(out.values, out.start + row * columns + column, found)
+
+
+@kernel(inline=True)
+def _combined(code: int, x: Vector, y: Vector) -> Vector:
+    if code == ADD:
+        return x + y
+    if code == MULTIPLY:
+        return x * y
+    if code == SUBTRACT:
+        return x - y
+    if code == SIGMOID:
+        return elementary.sigmoid(x)
+    if code == TANH:
+        return elementary.tanh(x)
+    if code == DIVIDE:
+        return x / y
+    if code == LARGER:
+        return max(x, y)
+    if code == SMALLER:
+        return min(x, y)
+    if code == ABSOLUTE:
+        return max(vectors.zeros() - x, x)
+    if code == LESS:
+        return x < y
+    return x <= y if code == AT_MOST else x == y
 
 
 @kernel()
-def _entry_by_entry(
-    code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, count: int
-) -> None:
-    if code == ADD:
-        for at in range(count):
-            out[at] = a[at] + b[at]
-    elif code == SUBTRACT:
-        for at in range(count):
-            out[at] = a[at] - b[at]
-    elif code == MULTIPLY:
-        for at in range(count):
-            out[at] = a[at] * b[at]
-    elif code == DIVIDE:
-        for at in range(count):
-            out[at] = a[at] / b[at]
-    elif code == LARGER:
-        for at in range(count):
-            out[at] = b[at] if (a[at] < b[at]) | (b[at] != b[at]) else a[at]
-    elif code == SMALLER:
-        for at in range(count):
-            out[at] = b[at] if (a[at] > b[at]) | (b[at] != b[at]) else a[at]
-    elif code == LESS:
-        for at in range(count):
-            out[at] = a[at] < b[at]
-    elif code == AT_MOST:
-        for at in range(count):
-            out[at] = a[at] <= b[at]
-    elif code == EQUAL:
-        for at in range(count):
-            out[at] = a[at] == b[at]
-    elif code == ABSOLUTE:
-        for at in range(count):
-            out[at] = abs(a[at])
-    elif code == ROOT:
+def _function(code: int, out: np.ndarray, a: np.ndarray, count: int) -> None:
+    if code == ROOT:
         for at in range(count):
             out[at] = math.sqrt(a[at])
     elif code == EXP:
         for at in range(count):
             out[at] = elementary.exp(a[at])
-    elif code == LOG:
-        for at in range(count):
-            out[at] = elementary.log(a[at])
-    elif code == TANH:
-        for at in range(count):
-            out[at] = elementary.tanh(a[at]) if a[at] == a[at] else a[at]
-    elif code == SIGMOID:
-        for at in range(count):
-            out[at] = elementary.sigmoid(a[at]) if a[at] == a[at] else a[at]
     else:
         for at in range(count):
-            yes, no = b[at], c[at]
-            out[at] = yes if a[at] != ZERO else no
+            out[at] = elementary.log(a[at])
 
 
 @kernel(inline=True)
@@ -114,39 +148,46 @@ def _copy(out: np.ndarray, values: np.ndarray, count: int) -> None:
         out[at] = values[at]
 
 
-@kernel()
-def _copy_runs(out: np.ndarray, memory: np.ndarray, runs: np.ndarray, count: int) -> None:
+@kernel(inline=True)
+def _copy_runs(memory: np.ndarray, to: int, runs: np.ndarray, count: int) -> None:
     """A run is its source and its length. A negative length repeats one entry."""
-    done = 0
     for number in range(count):
-        source, length = runs[2 * number], runs[2 * number + 1]
-        if length > 0:
-            _copy(out[done:], memory[source:], length)
-        else:
-            rest, value = out[done:], memory[source]
-            for at in range(-length):
-                rest[at] = value
-        done += abs(length)
+        source, length = (
+            Matrix(memory, np.int64(runs[2 * number]), 0, np.int64(runs[2 * number + 1] > 0)),
+            abs(runs[2 * number + 1]),
+        )
+        for column in range(0, length, WIDTH):
+            vectors.store(memory, to + column, vector_at(source, 0, column))
+        to += length
+
+
+@kernel(inline=True)
+def _take(out: np.ndarray, values: np.ndarray, indices: np.ndarray, length: int, count: int) -> None:
+    """No index can lead outside the `length` of the `values`, and NaN leads to their first entry."""
+    for at in range(count):
+        out[at] = values[np.uint32(min(indices[at], np.float32(length - 1)) if indices[at] > 0.0 else 0.0)]
 
 
 @kernel()
-def _along_rows(code: int, out: np.ndarray, values: np.ndarray, rows: int, count: int) -> None:
-    """Over the first axis of `values`, which is [rows, count]."""
-    if code == ARGMOST:
-        for at in range(count):
-            best = 0
-            for row in range(1, rows):
-                best = row if values[row * count + at] > values[best * count + at] else best
-            out[at] = best
-        return
-    _copy(out, values, count)
-    for row in range(1, rows):
-        own = values[row * count :]
-        if code == RUNNING_SUM:
-            _entry_by_entry(ADD, out[row * count :], out[(row - 1) * count :], own, own, count)
-        elif code == SUM:
-            for at in range(count):
-                out[at] += own[at]
-        else:
-            for at in range(count):
-                out[at] = own[at] if (own[at] > out[at]) | (own[at] != own[at]) else out[at]
+def _row_of_most(out: np.ndarray, values: np.ndarray, rows: int, columns: int) -> None:
+    for at in range(columns):
+        best = 0
+        for row in range(1, rows):
+            best = row if values[row * columns + at] > values[best * columns + at] else best
+        out[at] = best
+
+
+@kernel(inline=True)
+def _down_the_rows(code: int, out: Matrix, a: Matrix, rows: int, columns: int) -> None:
+    """A sum, a maximum or a running sum."""
+    for next_column in range(0, columns, WIDTH):
+        # The last vector overlaps the one before, as running over would spoil a running sum's next row.
+        column = max(min(next_column, columns - WIDTH), 0)
+        total = vector_at(a, 0, column)
+        for row in range(1, rows):
+            if code == RUNNING_SUM:
+                vectors.store(out.values, out.start + (row - 1) * columns + column, total)
+            entries = vector_at(a, row, column)
+            total = max(total, entries) if code == MOST else total + entries
+        last = rows - 1 if code == RUNNING_SUM else 0
+        vectors.store(out.values, out.start + last * columns + column, total)

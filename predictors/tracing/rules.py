@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from predictors.tracing import machine as m
-from predictors.tracing.tape import Addresses, Tape, Untraceable
+from predictors.tracing.addresses import Addresses
+from predictors.tracing.tape import Tape, Untraceable
 
 REARRANGING = frozenset(
     (
@@ -64,16 +65,17 @@ class Value:
     def __neg__(self) -> "Value":
         return self * -1.0
 
-    def __matmul__(self, other: "Value") -> "Value":
-        if self.at.ndim == 2:
-            return (self[None] @ other[None])[0]
-        return Value(self.tape, self.tape.product(self.at, other.at))
-
     __radd__, __rmul__ = __add__, __mul__
 
 
 def _each(tape: Tape, code: int, *operands: Value | float) -> Value:
     return Value(tape, tape.each(code, *(each.at if isinstance(each, Value) else each for each in operands)))
+
+
+def _product(x: Value, y: Value, bias: Value | None = None) -> Value:
+    if x.at.ndim == 2:
+        return _product(x[None], y[None], bias)[0]
+    return Value(x.tape, x.tape.product(x.at, y.at, x.tape.constant(0.0) if bias is None else bias.at))
 
 
 def _clamp(x: Value, least: Value | float | None = None, most: Value | float | None = None) -> Value:
@@ -218,11 +220,11 @@ RULES: dict[str, Callable[..., Any]] = {
     "_log_softmax": _log_softmax,
     "native_layer_norm": _layer_norm,
     "native_batch_norm": _batch_norm,
-    "mm": lambda x, y: x @ y,
-    "bmm": lambda x, y: x @ y,
-    "mv": lambda x, y: (x @ y[:, None])[:, 0],
-    "addmm": lambda bias, x, y: x @ y + bias,
-    "baddbmm": lambda bias, x, y: x @ y + bias,
+    "mm": _product,
+    "bmm": _product,
+    "mv": lambda x, y: _product(x, y[:, None])[:, 0],
+    "addmm": lambda bias, x, y: _product(x, y, bias),
+    "baddbmm": lambda bias, x, y: _product(x, y, bias),
     "gather": _gather,
     "index_select": _index_select,
     "topk": _topk,

@@ -10,8 +10,9 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from predictors.tracing import machine
+from predictors.tracing.addresses import Addresses
 from predictors.tracing.rules import REARRANGING, RULES, SHAPE_ONLY, Value
-from predictors.tracing.tape import Addresses, Tape, Untraceable
+from predictors.tracing.tape import Tape, Untraceable
 
 
 class Trace:

@@ -18,6 +18,7 @@ from predictors.contract import Forecast, Observation, Predictor, PredictorSpec
 from predictors.controls import Jitter
 from predictors.controls.control import loaded
 from predictors.devices import device_of, is_out_of_memory
+from predictors.kernels.fused import as_array
 from predictors.loading import device_for, is_users, label_of
 from predictors.models.base import Model
 from predictors.motions import example_observation
@@ -216,8 +217,4 @@ def _to_numpy(forecast: Forecast) -> list[np.ndarray]:
         packed = torch.cat([part.flatten().float() for part in parts]).cpu()
         pieces = packed.split([part.numel() for part in parts])
         parts = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
-    return [np.ascontiguousarray(_as_array(part), np.float32) for part in parts]
-
-
-def _as_array(tensor: torch.Tensor) -> np.ndarray:
-    return (tensor if tensor.dtype == torch.float32 else tensor.float()).numpy(force=True)
+    return [np.ascontiguousarray(as_array(part)) for part in parts]
