@@ -39,10 +39,21 @@ def kernel(
         def call(*arguments: object) -> object:
             return compiled()(*arguments)
 
-        overload(call, jit_options=options, strict=False)(lambda *arguments: function)
+        _offer_to_kernels(call, function, options)
         return cast(Function, call)
 
     return decorate
+
+
+def _offer_to_kernels(
+    call: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]
+) -> None:
+    if KNOWN_NUMBA:
+        with suppress(ImportError, AttributeError):
+            from predictors.kernels import linking
+
+            return linking.overload(call, function, options)
+    overload(call, jit_options=options, strict=False)(lambda *arguments: function)
 
 
 def _private_options(allocates: bool) -> dict[str, Any]:

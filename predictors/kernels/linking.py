@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, targetconfig, types
+from numba.core.typing import templates
 
 WRAPPER = "_ZN7cpython"
 OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
@@ -21,6 +22,27 @@ def options(allocates: bool) -> dict[str, Any]:
     for name in OVERRIDDEN:
         getattr(codegen.JITCodeLibrary, name)
     return {"pipeline_class": _Compiler, "_nrt": allocates}
+
+
+def overload(call: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Let kernels that use `call` run `function`, compiled with these `options`, as Numba's `overload` does.
+
+    That compiles it anew for a caller with other options. Of those it inherits only the counting of references.
+    """
+    options = options | {"no_cpython_wrapper": True, "nopython": True}
+    usual = templates.make_overload_template(
+        call, lambda *_: function, options, False, "never", target="generic"
+    )
+    build = usual._build_impl
+
+    def get(template: Any, arguments: Any, keywords: Any) -> Any:
+        flags = targetconfig.ConfigStack.top_or_none()
+        key = (template.context, tuple(arguments), tuple(keywords.items()), flags and flags.nrt)
+        return template._impl_cache.get(key) or build(template, key, arguments, keywords)
+
+    usual._get_impl = get
+    templates.infer(usual)
+    templates.infer_global(call, types.Function(usual))
 
 
 class _Library(codegen.JITCodeLibrary):

@@ -12,7 +12,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH = 16
 """One register of AVX-512, two of AVX2 or four of NEON."""
@@ -97,15 +98,16 @@ def _define(function: Callable[..., Any], build: Callable[..., Any]) -> None:
     """Let `function` take two vectors, or one and a float32. `build` gets LLVM's builder and two vectors."""
     pairs = [(_IN_NUMBA, _IN_NUMBA), (_IN_NUMBA, types.float32), (types.float32, _IN_NUMBA)]
 
-    def result_type(a: Any, b: Any) -> Any:
-        return _IN_NUMBA if (a, b) in pairs else None
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return _IN_NUMBA(*arguments) if tuple(arguments) in pairs else None
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return build(
             builder, *(each if each.type == _IN_LLVM else _repeated(builder, each) for each in given)
         )
 
-    type_callable(function)(lambda _: result_type)
     for pair in pairs:
         lower_builtin(function, *pair)(generate)
 

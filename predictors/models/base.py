@@ -138,7 +138,8 @@ class Model(nn.Module):
         if not self.any_timing and observation.timing != self.timing:
             raise ValueError(f"This model was trained for {self.timing}, but got {observation.timing}.")
         by_kernel = self.prefers_cpu and observation.positions.is_cpu
-        with torch.no_grad(), nullcontext() if by_kernel else exact_products():
+        no_gradients = torch.no_grad() if torch.is_grad_enabled() else nullcontext()
+        with no_gradients, nullcontext() if by_kernel else exact_products():
             forecast = (
                 self._traced_forward(observation) if self.traceable else self._adjusted_forward(observation)
             )

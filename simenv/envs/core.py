@@ -13,7 +13,7 @@ from predictors.timing import DT
 from scenarios.checks import require_choice
 from scenarios.families.family import Family
 from scenarios.recordings.reading import Columns, Reading
-from scenarios.state import X
+from simenv.envs.feedback import reward_and_ends, true_states
 from simenv.loop.memory import require_room
 from simenv.loop.simulation import LoopSettings, Simulation
 from simenv.loop.sources import DataSpec, load_data, make_source
@@ -21,11 +21,10 @@ from simenv.perception.forecasting import Forecaster
 from simenv.rendering.view import View, view_of
 from simenv.spaces.actions import META_ACTIONS, MetaActions, to_controls
 from simenv.spaces.observation import Arrays, observation_space
-from simenv.world.kernels import COLLIDED, FINISHED, OFF_ROAD
+from simenv.world.kernels import COLLIDED
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = round(1 / DT)
-ACCELERATION_PENALTY, CRASH_PENALTY = 0.01, 10.0
 
 
 class Core:
@@ -71,14 +70,8 @@ class Core:
         """Step the running scenes. Returns the reward, terminated and truncated of all."""
         if not self.observation:
             raise RuntimeError("Call reset before step.")
-        world = self.simulation.world
         self.simulation.advance(self._controls(np.asarray(actions)))
-        egos, outcomes = world.cars[:, 0], self.simulation.outcomes
-        terminated = (outcomes == COLLIDED) | (outcomes == OFF_ROAD)
-        along_the_road = egos["speed"] * np.cos(egos["heading"])
-        pace = 1.0 - np.abs(1.0 - along_the_road / world.roads["speed_limit"])
-        reward = pace - ACCELERATION_PENALTY * egos["acceleration"] ** 2 - CRASH_PENALTY * terminated
-        return reward, terminated, outcomes == FINISHED
+        return reward_and_ends(self.simulation.world)
 
     def observe(self) -> Arrays:
         self.observation = self.simulation.observe()
@@ -87,12 +80,7 @@ class Core:
 
     def info(self) -> Arrays:
         """The truth behind each slot of the observation, with x counted from the ego."""
-        world, vehicles = self.simulation.world, self.simulation.perception.histories.vehicles
-        scenes = np.arange(len(vehicles))[:, None]
-        states = world.trace[scenes, world.status["row"][:, None], vehicles]
-        real = (vehicles >= 0) & ~np.isnan(states[..., X])
-        states[..., X] -= states[:, :1, X].copy()
-        states[~real] = 0.0
+        states, real = true_states(self.simulation.world, self.simulation.perception.histories.vehicles)
         return {"true_state": states, "true_valid": real, "crashed": self.simulation.outcomes == COLLIDED}
 
     def view(self, slot: int) -> View:
@@ -112,7 +100,7 @@ class Core:
                     for i, each in enumerate(actions)
                 ]
             )
-        if actions.shape != (len(world.cars), 2) or not np.isfinite(actions).all():
+        if actions.shape != (len(world.cars), 2) or np.count_nonzero(np.isfinite(actions)) < actions.size:
             raise ValueError(
                 f"An action is two finite numbers, acceleration and steering, not {actions.squeeze()}."
             )

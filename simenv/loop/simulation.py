@@ -97,7 +97,7 @@ class Simulation:
 
     def advance(self, controls: Float[np.ndarray, "scene 2"]) -> Int[np.ndarray, " n"]:
         """One decision period of every running scene. Returns those that it ended."""
-        running = np.flatnonzero(self.outcomes == kernels.RUNNING)
+        running = (self.outcomes == kernels.RUNNING).nonzero()[0]
         if not len(running):
             return running
         if self.settings.delay_s or self.actuator_lag_s:

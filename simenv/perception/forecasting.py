@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from predictors.models.base import Model
 from predictors.motions import example_observation
 from predictors.timing import Timing
 from scenarios.forks import is_forked
+from scenarios.road import ROAD
 from simenv.perception.mixtures import Mixtures, Raw, checked
 from simenv.perception.tracker import Histories
 
@@ -105,15 +107,15 @@ class Forecaster:
         """Forecast, with x counted from `origin_x` in the result.
 
         A scene that is not `wanted` may get none. A caller that is `looping` comes with the same shapes many
-        times, so that it pays to trace our networks.
+        times, so that it pays to trace our networks, and gets no `position_variance`.
         """
         self._place()
         present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
         any_slots = self.stateless or (isinstance(self.predictor, Model) and self.predictor.any_slots)
         if any_slots and observation.focus is None:
-            scenes = np.flatnonzero(wanted) if self.stateless and wanted is not None else scenes
-            used = np.flatnonzero(present[scenes].any(0))
-            slots = int(used[-1]) + 1 if len(used) else 1
+            some = self.stateless and wanted is not None
+            scenes = np.flatnonzero(wanted) if some else scenes  # type: ignore[arg-type]
+            slots = _slots_in_use(present[scenes] if some else present)
             if self._traces:
                 # Each shape has to be traced anew, so there are few.
                 slots = next((each for each in TRACED_SLOTS if each >= slots), present.shape[1])
@@ -127,7 +129,7 @@ class Forecaster:
         raw = Raw(*parts[: len(Raw._fields)])
         slots = present.shape[1] if observation.focus is None else raw.means.shape[1]
         found = checked(raw, scenes, present[:, :slots], origin_x)
-        if forecast.position_variance is None:
+        if forecast.position_variance is None or looping:
             return found
         spread = np.zeros((len(origin_x), slots, 2), np.float32)
         spread[scenes, : raw.means.shape[1]] = parts[-1]
@@ -154,6 +156,14 @@ def _is_known_to_be_stateless(predictor: Predictor) -> bool:
     return not hasattr(inner.inner if isinstance(inner, Adapted) else inner, "reset") and (
         isinstance(inner, Adapted) or not is_users(inner)
     )
+
+
+def _slots_in_use(present: np.ndarray) -> int:
+    """Up to the last one that any scene uses, and at least one."""
+    if np.count_nonzero(present[:, -1]):
+        return present.shape[1]
+    used = present.any(0).nonzero()[0]
+    return int(used[-1]) + 1 if len(used) else 1
 
 
 def _cut_down(observation: Observation, scenes: np.ndarray, slots: int, spare_lanes: bool) -> Observation:
@@ -194,7 +204,15 @@ def to_observation(
 
 
 def _lane_arrays(roads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lanes past the last are all 0."""
+    """Lanes past the last are all 0. They are copies, as a predictor may write to them."""
+    edges, extents = _lanes_of(roads.tobytes())
+    return edges.copy(), extents.copy()
+
+
+@lru_cache(1)
+def _lanes_of(records: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Roads change only between episodes."""
+    roads = np.frombuffer(records, ROAD)
     edges, extents = np.empty((2, *roads["centre"].shape, 2), np.float32)
     centre, half = roads["centre"], roads["width"] / 2
     edges[..., LEFT], edges[..., RIGHT] = centre + half, centre - half

@@ -54,7 +54,7 @@ def checked(
     )
     found = Mixtures(means, covariances, probabilities, estimate, np.zeros(len(present), np.int64), None)
     _fill(raw, scenes, np.ascontiguousarray(present), origin_x, found)
-    if found.flaws.any():
+    if np.count_nonzero(found.flaws):
         for part in (means, covariances, probabilities, estimate):
             part[found.flaws > 0] = 0.0
     return found

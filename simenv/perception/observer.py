@@ -72,7 +72,7 @@ class Perception:
         }
 
     def require_sound(self) -> None:
-        if self.flaws.any():
+        if np.count_nonzero(self.flaws):
             raise PredictorError(f"The predictor failed: {FLAWS[self.flaws.max()]}.")
 
     def true_future(self, scene: int) -> np.ndarray:
@@ -84,10 +84,10 @@ class Perception:
     def _measure(self, scenes: np.ndarray, rows: np.ndarray) -> None:
         world = self.world
         # Rounding up gives a crash between two decisions fresh noise.
-        steps = -(-(rows - WARMUP_STEPS) // STRIDE)
+        steps = (rows + (STRIDE - 1 - WARMUP_STEPS)) // STRIDE
         truth = Truth(
             world.trace[scenes, rows],
-            world.sizes[scenes],
+            world.sizes.take(scenes, 0),
             world.cars["id"][scenes],
             world.status["key"][scenes],
             steps,

@@ -123,11 +123,25 @@ def danger(ego: Ego, path: Path, threats: np.ndarray, margins: Margins, budget: 
         low, high, corner = min(low, path.ys[step]), max(high, path.ys[step]), max(corner, path.corners[step])
     low, high = low - corner, high + corner
     for threat in threats:
-        if high >= threat.lowest_y and low <= threat.highest_y:
+        if high >= threat.lowest_y and low <= threat.highest_y and _comes_near(path, threat, margins):
             total += threat.probability * _from_one(ego, path, threat, margins)
             if total > budget:
                 break
     return total
+
+
+@kernel(fastmath=True, inline=True)
+def _comes_near(path: Path, threat: np.void, margins: Margins) -> bool:
+    """Whether it uses up any of the widest margin on its side. If not, `_from_one` would slowly find 0."""
+    near, ahead = False, threat["x_now"] > 0.0
+    for step in range(HORIZON):
+        dx, speed, other = threat["x"][step] - path.xs[step], path.speeds[step], threat["speed"][step]
+        if ahead:
+            spare = dx - wanted_gap(speed, other, margins.headway_s, margins)
+        else:
+            spare = -dx - wanted_gap(other, speed, REAR_HEADWAY_S, margins)
+        near |= spare < threat["half_x"] + threat["doubt_m"][step]
+    return near
 
 
 @kernel(fastmath=True, inline=True)

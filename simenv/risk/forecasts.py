@@ -91,7 +91,7 @@ def _sum_ahead(
 
 @kernel()
 def _add(sums: np.record, truth: np.ndarray, mixture: Mixture, miss_m: float, room: np.ndarray) -> None:
-    nll, mass = place(truth[X], truth[Y], mixture, room)
+    nll, mass = place(truth[X], truth[Y], mixture, COVERED, room)
     weight, likeliest, closest = -1.0, 0.0, math.inf
     for mode in range(len(mixture.weights)):
         square = _square(mixture.means[mode], truth)

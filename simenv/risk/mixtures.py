@@ -50,12 +50,17 @@ def log_density(x: float, y: float, means: np.ndarray, covariances: np.ndarray, 
 
 
 @kernel(fastmath=True)
-def _mass_above(
-    density: float, means: np.ndarray, covariances: np.ndarray, weights: np.ndarray, there: np.ndarray
-) -> float:
-    """`there` is room for the density at each node."""
-    mass = 0.0
+def _mass_above(density: float, mixture: Mixture, level: float, there: np.ndarray) -> float:
+    """`there` is room for the density at each node. It stops once the mass is sure to be under `level`."""
+    means, covariances, weights = mixture
+    mass, left, likeliest = 0.0, 0.0, 0
     for mode in range(len(weights)):
+        left, likeliest = left + weights[mode], mode if weights[mode] > weights[likeliest] else likeliest
+    for turn in range(len(weights)):
+        if mass + left < level:
+            break
+        mode = (likeliest + turn) % len(weights)
+        left -= weights[mode]
         if weights[mode] <= _LEAST_WEIGHT:
             continue
         a = math.sqrt(covariances[mode, XX])
@@ -102,15 +107,16 @@ def place_in_mixture(
 def _place_all(truth: np.ndarray, mixtures: Mixture, room: np.ndarray, result: np.ndarray) -> None:
     for i in range(len(truth)):
         own = Mixture(mixtures.means[i], mixtures.covariances[i], mixtures.weights[i])
-        result[i, NLL], result[i, MASS] = place(truth[i, X], truth[i, Y], own, room)
+        result[i, NLL], result[i, MASS] = place(truth[i, X], truth[i, Y], own, 0.0, room)
 
 
 @kernel()
-def place(x: float, y: float, mixture: Mixture, room: np.ndarray) -> tuple[float, float]:
+def place(x: float, y: float, mixture: Mixture, level: float, room: np.ndarray) -> tuple[float, float]:
+    """A row of `place_in_mixture`, for the point (`x`, `y`). A mass under `level` may come out too small."""
     means, covariances, weights = mixture
     log_p = log_density(x, y, means, covariances, weights)
     if len(weights) > 1:
-        return -log_p, _mass_above(math.exp(log_p), means, covariances, weights, room)
+        return -log_p, _mass_above(math.exp(log_p), mixture, level, room)
     far = _distance(
         x - means[0, X], y - means[0, Y], covariances[0, XX], covariances[0, XY], covariances[0, YY]
     )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ NOBODY = -1
 MIN_RENEWAL_CHANCE = 1e-3
 KNOTS_PER_CORRELATION_TIME = 0.9385
 """The lag, in knots, at which the correlation of `Scan.drift` falls to 1/e."""
+KEPT_DRAWS = 16
+"""So many draws of `Scan.per_episode` are kept, as each step asks for the same ones."""
 
 
 class Draws(NamedTuple):
@@ -56,6 +58,9 @@ class Scan:
     """Of the speed along the road, if the sensor measures that."""
     speed_variance: Float[np.ndarray, "frame vehicle"] | None = None
 
+    def __post_init__(self) -> None:
+        self._own_steps = self.steps.repeat(self.ids.shape[1]).reshape(self.ids.shape)
+
     def normal(self, draw: int = 0, steps: np.ndarray | None = None) -> Float[np.ndarray, "frame vehicle 2"]:
         """Standard normals. Another `draw` gives independent ones; `steps` [frame, vehicle] other times'."""
         return _standard_normals(self.draws(draw, steps))
@@ -67,8 +72,7 @@ class Scan:
 
     def per_episode(self, draw: int = 0) -> Float[np.ndarray, "frame 1 2"]:
         """Standard normals that all vehicles and steps of an episode share."""
-        zeros = np.zeros((len(self.keys), 1), np.int64)
-        return _standard_normals(Draws(self.keys, self.stream + draw, zeros, zeros, zeros == 0))
+        return _per_episode(self.keys.tobytes(), self.keys.dtype, self.stream + draw).copy()
 
     def bursts(self, share: float, mean_s: float) -> Bool[np.ndarray, "frame vehicle"]:
         """A two-state Markov chain per vehicle: on for `share` of the time, for `mean_s` at a stretch."""
@@ -97,9 +101,12 @@ class Scan:
         steps = self._own_steps if steps is None else steps
         return Draws(self.keys, self.stream + draw, self.ids, steps, self.in_range)
 
-    @cached_property
-    def _own_steps(self) -> Int[np.ndarray, "frame vehicle"]:
-        return self.steps.repeat(self.ids.shape[1]).reshape(self.ids.shape)
+
+@lru_cache(KEPT_DRAWS)
+def _per_episode(keys: bytes, kind: np.dtype, stream: int) -> np.ndarray:
+    own = np.frombuffer(keys, kind).copy()
+    zeros = np.zeros((len(own), 1), np.int64)
+    return _standard_normals(Draws(own, stream, zeros, zeros, zeros == 0))
 
 
 def _standard_normals(draws: Draws) -> np.ndarray:

@@ -22,6 +22,7 @@ VALUE, STD = range(2)
 """Columns of measured speeds."""
 CARRIER_RANGE_M = 30.0
 """In the open loop the scored vehicle is in column 0, and is measured as if from this far."""
+_NO_SPEEDS = np.zeros((0, 0, 2))
 
 
 class Truth(NamedTuple):
@@ -58,7 +59,7 @@ class Detections(NamedTuple):
 
     def with_speeds(self) -> "Detections":
         """With an empty array in place of None, so that a kernel is compiled once for all sensors."""
-        return self._replace(speeds=np.zeros((0, 0, 2))) if self.speeds is None else self
+        return Detections(*self[:-1], _NO_SPEEDS) if self.speeds is None else self
 
 
 @dataclass(frozen=True)
@@ -82,19 +83,16 @@ class Sensor:
     def measure(self, truth: Truth, scale: float = 1.0, exact_ego: bool = True) -> Detections:
         sight = _look(truth, self.range_m)
         scan = Scan(
-            **sight._asdict(),
+            *sight,
             keys=truth.keys,
             steps=truth.steps,
             dt=truth.dt,
-            error=np.zeros_like(sight.offset),
-            variance=np.zeros_like(sight.offset),
+            error=np.zeros(sight.offset.shape),
+            variance=np.zeros(sight.offset.shape),
             detected=sight.in_range.copy(),
         )
         if self.measures_speed:
-            scan.speed_error, scan.speed_variance = (
-                np.zeros_like(sight.distance),
-                np.zeros_like(sight.distance),
-            )
+            scan.speed_error, scan.speed_variance = np.zeros((2, *sight.distance.shape))
         for fault, scan.stream in zip(self.faults if scale > 0 else (), self._streams, strict=False):
             fault.apply(scan, scale)
         if exact_ego:
@@ -135,20 +133,30 @@ def _speeds(scan: Scan, truth: Truth, exact_ego: bool) -> np.ndarray | None:
 
 def _look(truth: Truth, range_m: float) -> Sight:
     shape = (len(truth.states), truth.states.shape[1] + GHOST_SLOTS)
-    offset, velocity, sizes = np.zeros((3, *shape, 2))
-    sight = Sight(offset, velocity, np.zeros(shape), sizes, np.full(shape, NOBODY), np.zeros(shape, bool))
-    sizes[:, :-GHOST_SLOTS], sizes[:, -GHOST_SLOTS:], sight.ids[:, :-GHOST_SLOTS] = (
-        truth.sizes,
-        GHOST_SIZE_M,
-        truth.ids,
+    pairs = (*shape, 2)
+    sight = Sight(
+        np.zeros(pairs),
+        np.zeros(pairs),
+        np.zeros(shape),
+        np.empty(pairs),
+        np.empty(shape, np.int64),
+        np.zeros(shape, bool),
     )
-    _place(truth.states, float(range_m), sight)
+    _place(truth, float(range_m), sight)
     return sight
 
 
 @kernel()
-def _place(states: np.ndarray, range_m: float, sight: Sight) -> None:
+def _place(truth: Truth, range_m: float, sight: Sight) -> None:
+    states = truth.states
     for frame in range(len(states)):
+        for column in range(sight.ids.shape[1]):
+            real = column < states.shape[1]
+            sight.ids[frame, column] = truth.ids[frame, column] if real else NOBODY
+            for side in range(2):
+                sight.sizes[frame, column, side] = (
+                    truth.sizes[frame, column, side] if real else GHOST_SIZE_M[side]
+                )
         own = states[frame, 0]
         for column in range(states.shape[1]):
             other, at = states[frame, column], (frame, column)

@@ -58,7 +58,7 @@ class Outliers(CheckedFault):
 
     def apply(self, scan: Scan, scale: float) -> None:
         hit = scan.uniform() < scaled_rate(self.rate, scale)
-        if hit.any():
+        if np.count_nonzero(hit):
             student = scan.normal(1)[hit] / np.sqrt(-np.log(scan.uniform(2)[hit]))[:, None]
             scan.error[hit] += student * (self.along_m, self.across_m)
 
