@@ -27,7 +27,7 @@ def options(allocates: bool) -> dict[str, Any]:
 def overload(call: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
     """Let kernels that use `call` run `function`, compiled with these `options`, as Numba's `overload` does.
 
-    That compiles it anew for a caller with other options. Of those it inherits only the counting of references.
+    That compiles it anew for a caller with other options, though it inherits only their reference counting.
     """
     options = options | {"no_cpython_wrapper": True, "nopython": True}
     usual = templates.make_overload_template(

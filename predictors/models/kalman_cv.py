@@ -1,6 +1,7 @@
 """Mercat et al., sections II and III: a constant-velocity Kalman filter fitted on NLL, and its six modes."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -49,15 +50,22 @@ class KalmanCV(Model):
         return Forecast.single(means, variances, position, velocity, pp[:, :, 0])
 
     def _by_kernel(self, observation: Observation) -> Forecast:
-        acceleration, measurement, start, trust = np.exp(self.log_variances.numpy(force=True), dtype=float)
-        acceleration *= self.timing.dt / observation.dt
+        noise = _kernel_variances(
+            self.log_variances.numpy(force=True).tobytes(), self.timing.dt / observation.dt
+        )
         seen = fused.seen_in(observation, observation.focus)
         outputs = Outputs.zeros(seen.valid.shape[:2], 1, observation.horizon)
-        forecast(seen, Variances(acceleration, measurement, start, trust, START_POSITION_VARIANCE), outputs)
+        forecast(seen, noise, outputs)
         return fused.as_forecast(outputs)
 
     def loss(self, batch: Batch) -> Tensor:
         return nll_loss(KalmanCV.forward(self, batch.observation), batch)
+
+
+@lru_cache(8)
+def _kernel_variances(log_variances: bytes, steps_per_trained_step: float) -> Variances:
+    acceleration, *others = np.exp(np.frombuffer(log_variances, np.float32).reshape(-1, 2), dtype=float)
+    return Variances._make((acceleration * steps_per_trained_step, *others, START_POSITION_VARIANCE))
 
 
 @dataclass(frozen=True)

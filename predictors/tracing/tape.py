@@ -160,7 +160,9 @@ class Tape:
 
     def _product(self, left: Addresses, right: Addresses, bias: Addresses) -> Addresses:
         a, b, c = (each.reshape(-1, each.shape[2]) for each in (left, right, bias))
-        operands = [self._operand(a, None), self._operand(b, (1,)), self._operand(c, (0, 1))]
+        # Weights are laid out row by row, which is the order that a product reads them in.
+        first = self._operand(a, None) if self.values_of(a) is None else self._dense(a)
+        operands = [first, self._operand(b, (1,)), self._operand(c, (0, 1))]
         sizes = Sizes._make((*left.shape, right.shape[2]))
         return self._emit(machine.PRODUCT, operands, bias.size, sizes).reshape(bias.shape)
 

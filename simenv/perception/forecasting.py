@@ -162,7 +162,7 @@ def _slots_in_use(present: np.ndarray) -> int:
     """Up to the last one that any scene uses, and at least one."""
     if np.count_nonzero(present[:, -1]):
         return present.shape[1]
-    used = present.any(0).nonzero()[0]
+    used = np.flatnonzero(present.any(0))
     return int(used[-1]) + 1 if len(used) else 1
 
 

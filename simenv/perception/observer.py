@@ -4,13 +4,12 @@ import numpy as np
 
 from predictors.timing import DT, HORIZON
 from scenarios.scene import WARMUP_STEPS
-from scenarios.state import X
 from simenv.perception.forecasting import Forecaster, PredictorError, to_observation
 from simenv.perception.mixtures import FLAWS
 from simenv.perception.recorder import Recorder, Sighting
 from simenv.perception.tracker import Histories, Tracker
 from simenv.sensors.sensor import Sensor, Truth
-from simenv.spaces.observation import EGO, Arrays, Traffic, as_records, ego_and_lanes, relative_tracks
+from simenv.spaces.observation import EGO, Arrays, Traffic, as_records, ego_and_lanes, shown_tracks
 from simenv.world.fast import FastWorld
 from simenv.world.timing import STRIDE
 
@@ -42,14 +41,12 @@ class Perception:
         self.histories = histories = self.tracker.histories()
         self.futures = {}
         truth = self._truth(histories, wanted) if self.forecaster.privileged else None
-        origin_x = histories.positions[:, 0, -1, X].copy()
         # Copies, taken before a predictor can write to its observation.
-        tracks = relative_tracks(histories.positions, histories.valid)
-        valid, sizes = histories.valid.astype(np.float32), histories.sizes.copy()
+        tracks, valid, origin_x, measured = shown_tracks(histories.positions, histories.valid)
+        sizes = histories.sizes.copy()
         if wanted is not None:
             # Tracks without a forecast would look like a predictor's failure.
             valid[~wanted, 1:] = 0.0
-        measured = np.where(histories.valid[:, :, -1:], histories.positions[:, :, -1], np.float32("nan"))
         forecast = self.forecaster(
             to_observation(histories, self.world.roads, truth), origin_x, wanted, looping=True
         )

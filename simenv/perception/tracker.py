@@ -41,8 +41,8 @@ class Histories(NamedTuple):
             np.zeros(points, bool),
             np.zeros((*points, 2), np.float32),
             np.zeros((*tracks, 2), np.float32),
-            np.full(tracks, NOBODY),
-            np.full(tracks, -1),
+            np.full(tracks, NOBODY, np.int64),
+            np.full(tracks, -1, np.int64),
             np.zeros((*tracks, history * has_speeds, 2), np.float32),
         )
 

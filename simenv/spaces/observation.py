@@ -97,10 +97,39 @@ def _describe(cars: np.ndarray, roads: np.ndarray, egos: np.ndarray, lanes: np.n
             shown.end = min(road.end[lane] - car.x, LANE_SIGHT_M)
 
 
-def relative_tracks(positions: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    tracks = positions.copy()
-    tracks[..., X] -= positions[:, :1, -1:, X] * valid
-    return tracks
+class ShownTracks(NamedTuple):
+    """Copies from the track histories."""
+
+    tracks: Float[np.ndarray, "scene slot history 2"]
+    valid: Float[np.ndarray, "scene slot history"]
+    origin_x: Float[np.ndarray, " scene"]
+    """The ego's x, which that of `tracks` is counted from."""
+    measured: Float[np.ndarray, "scene slot 2"]
+    """The newest point in the world's coordinates, or NaN if it was missed."""
+
+
+def shown_tracks(positions: np.ndarray, valid: np.ndarray) -> ShownTracks:
+    """What the agent and the log get of histories with these `positions`, where they are `valid`."""
+    measured = np.empty((*valid.shape[:2], 2), np.float32)
+    shown = ShownTracks(
+        positions.copy(), np.empty(valid.shape, np.float32), positions[:, 0, -1, X].copy(), measured
+    )
+    _show(valid, shown)
+    return shown
+
+
+@kernel()
+def _show(valid: np.ndarray, shown: ShownTracks) -> None:
+    scenes, slots, history = valid.shape
+    for scene in range(scenes):
+        for slot in range(slots):
+            for axis in range(2):
+                newest = shown.tracks[scene, slot, history - 1, axis]
+                shown.measured[scene, slot, axis] = newest if valid[scene, slot, history - 1] else np.nan
+            for step in range(history):
+                shown.valid[scene, slot, step] = valid[scene, slot, step]
+                if valid[scene, slot, step]:
+                    shown.tracks[scene, slot, step, X] -= shown.origin_x[scene]
 
 
 @kernel()
