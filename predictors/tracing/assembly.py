@@ -8,7 +8,7 @@ from predictors.kernels.vectors import WIDTH
 from predictors.tracing import machine
 from predictors.tracing.addresses import BLOCK_BITS, Addresses, Operand
 
-LONG_RUN = 4
+LONG_RUN = 7
 """From this mean length on, runs are copied a vector at a time. Measured."""
 UNUSED = Operand(0, 0, 0)
 

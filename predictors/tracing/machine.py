@@ -32,7 +32,7 @@ A copy reads the table from `table` on, and `batch` counts its runs.
 def run(
     program: np.ndarray, table: np.ndarray, memory: np.ndarray, given: np.ndarray, found: np.ndarray
 ) -> None:
-    """Each row of `given` is put at the start of `memory`, and a row of `found` is from near its end."""
+    """Each row of `given` goes to the start of `memory`, and a row of `found` is read from near its end."""
     for row in range(len(given)):
         _copy(memory, given[row], given.shape[1])
         _execute(program, table, memory)
@@ -152,10 +152,8 @@ def _copy(out: np.ndarray, values: np.ndarray, count: int) -> None:
 def _copy_runs(memory: np.ndarray, to: int, runs: np.ndarray, count: int) -> None:
     """A run is its source and its length. A negative length repeats one entry."""
     for number in range(count):
-        source, length = (
-            Matrix(memory, np.int64(runs[2 * number]), 0, np.int64(runs[2 * number + 1] > 0)),
-            abs(runs[2 * number + 1]),
-        )
+        start, signed = runs[2 * number], runs[2 * number + 1]
+        source, length = Matrix(memory, np.int64(start), 0, np.int64(signed > 0)), abs(signed)
         for column in range(0, length, WIDTH):
             vectors.store(memory, to + column, vector_at(source, 0, column))
         to += length

@@ -30,7 +30,7 @@ MOST_ENTRIES = 2**19
 """Of one tensor. With larger ones torch's overhead is no burden, and the memory would leave the cache."""
 LONG_ROW = 8
 """From this length on, arithmetic reads the rows of a slice or a broadcast where they lie. Measured."""
-SAME_LAYOUT_ALLOWANCE = 1.5
+SAME_LAYOUT_ALLOWANCE = 1.2
 """The factor by which a product may be slower, to keep the layout. Measured."""
 TILE_COST = 4
 """To begin and to store a tile takes as long as this many terms of its sums. Measured."""

@@ -8,8 +8,10 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from numba.core import event
 
 from predictors.kernels import sources
+from predictors.kernels.compiling import KNOWN_NUMBA, kernel
 from simenv.world.geometry import clip
 
 ROOT = Path(__file__).parents[2]
@@ -46,6 +48,18 @@ def test_a_users_own_numba_code_can_call_a_kernel_and_allocate():
         return np.array([clip(each, 0.0, max(values[0], 1.0)) for each in values])
 
     assert clipped(np.array([2.0, -1.0, 5.0])).tolist() == [2.0, 0.0, 2.0]
+
+
+@pytest.mark.skipif(not KNOWN_NUMBA, reason="It rests on Numba's private names.")
+def test_a_kernel_is_compiled_once_for_callers_with_different_options():
+    @kernel()
+    def doubled(value):
+        return 2.0 * value
+
+    with event.install_recorder("numba:compile") as seen:
+        found = [numba.njit(fastmath=each)(lambda value: doubled(value))(3.0) for each in (False, True)]
+    compiled = [each.data["dispatcher"].__name__ for _, each in seen.buffer if each.is_start]
+    assert (found, compiled.count("doubled")) == ([6.0, 6.0], 1)
 
 
 def run_copy(folder, code):

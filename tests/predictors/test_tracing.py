@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from predictors import make_predictor, tracing
 from predictors.motions import example_observation
+from predictors.tracing import machine
 from predictors.tracing.methods import traces_of
 from predictors.tracing.tape import Untraceable
 from predictors.tracing.tracer import Trace
@@ -61,6 +62,47 @@ def test_products_of_any_shape(count, rows, inner, columns):
     torch.testing.assert_close(trace([left, right])[0], left @ right, atol=1e-4, rtol=1e-4)
 
 
+VIEWS = {
+    "whole": lambda x, rows, columns: x[:, :rows, :columns].contiguous(),
+    "slice": lambda x, rows, columns: x[:, 1 : rows + 1, 2 : columns + 2],
+    "transposed": lambda x, rows, columns: x[:, :columns, :rows].mT,
+    "backwards": lambda x, rows, columns: x[:, :rows, :columns].flip(1),
+    "row": lambda x, rows, columns: x[:, 3:4, :columns].expand(-1, rows, -1),
+    "column": lambda x, rows, columns: x[:, :rows, 5:6].expand(-1, -1, columns),
+    "padded": lambda x, rows, columns: torch.nn.functional.pad(x[:, :rows, :columns], (9, 0))[..., :columns],
+    "constant": lambda x, rows, columns: torch.linspace(-1.0, 1.0, columns).expand(1, rows, -1),
+    "joined": lambda x, rows, columns: torch.cat([x[:, :1, :columns] * 2.0, x[:, 1:rows, :columns]], 1),
+}
+"""Ways in which a [rows, columns] operand can lie in the machine's memory."""
+
+
+@settings(max_examples=150)
+@given(st.integers(1, 19), st.integers(1, 37), st.sampled_from(list(VIEWS)), st.sampled_from(list(VIEWS)))
+def test_operands_of_any_layout_are_read_rightly_and_nothing_is_written_outside(rows, columns, one, other):
+    def function(x):
+        a, b = VIEWS[one](x * 1.5, rows, columns), VIEWS[other](x - 0.25, rows, columns)
+        bias = torch.arange(float(rows))
+        found = [a + b, a - b, a * b, a / (b.abs() + 1.0), a.maximum(b), a.minimum(b), a.sigmoid(), b.exp()]
+        found += [torch.where(a < b, a, b.tanh()), a.cumsum(1), b.cumsum(2), a.sum(1), b.amax(2)]
+        found += [a @ b.mT + bias, a.mT @ b, torch.addmm(bias, a[0], b[0].T)[None]]
+        return [each + 0.0 * x[:, 0, 0] for each in found]
+
+    first, second = torch.randn(2, 1, 40, 40, generator=torch.Generator().manual_seed(0))
+    trace = Trace(function, [first])
+    guarded = np.pad(trace.program.memory, 64, constant_values=7.0)
+    trace.program = trace.program._replace(memory=guarded[64:-64])
+    for found, wanted in zip(trace([second]), function(second), strict=True):
+        torch.testing.assert_close(found, wanted, atol=1e-4, rtol=1e-4)
+    assert (guarded[:64] == 7.0).all() and (guarded[-64:] == 7.0).all()
+
+
+def test_a_bias_and_a_slice_cost_no_instruction():
+    layer, given = torch.nn.Linear(32, 64), torch.ones(1, 20, 4, 32)
+    with torch.no_grad():
+        trace = Trace(lambda x: [layer(x[:, :, 1])[..., 16:].tanh()], [given])
+    assert trace.program.lines["code"].tolist() == [machine.PRODUCT, machine.TANH, machine.COPY_RUNS]
+
+
 def overwriting(x):
     copy = torch.ones(1, 4, 6)
     copy[:, 1:3, ::2] = x[:, :2, :3]
@@ -85,7 +127,7 @@ def test_an_operation_does_what_torch_does_on_other_values_than_it_was_traced_wi
     torch.testing.assert_close(Trace(lambda x: [function(x)], [first])([second])[0], function(second))
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "tanh", "sigmoid", "relu"])
+@pytest.mark.parametrize("name", ["exp", "log", "tanh", "sigmoid", "relu", "abs"])
 def test_elementary_functions_agree_and_hide_no_nan(name):
     values = torch.tensor(
         [[0.0, np.nan, np.inf, -np.inf, 200.0, -200.0, 1e30, *np.linspace(-80, 80, 4001)]]

@@ -5,8 +5,12 @@ from pathlib import Path
 
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from predictors import make_predictor
+from predictors.filters.young_tracks import with_young_tracks
+from predictors.kernels import fused
 from predictors.motions import example_observation
 
 NAMES = ["imm", "kalman-cv", "constant-velocity", "kalman-attention", "grip", "vbpf"]
@@ -48,6 +52,29 @@ def test_two_points_move_that_speed_as_far_as_their_noise_allows(noise, speed):
 )
 def test_a_track_that_is_missed_before_it_is_confirmed_gets_no_forecast(points, missed, forecast):
     assert make_predictor("imm").predict(scene(points, missed=missed)).probabilities[0, 2].any() == forecast
+
+
+@given(st.integers(0, 1000), st.booleans(), st.sampled_from([None, 3]), st.sampled_from([0.1, 0.2, 2.0]))
+def test_the_kernel_gives_what_torch_gives_and_leaves_the_models_forecast_alone(seed, speeds, focus, dt):
+    base, random = example_observation(4, 7), torch.Generator().manual_seed(seed)
+    valid = torch.rand(base.valid.shape, generator=random) < torch.rand(4, 7, 1, generator=random) ** 2
+    valid[0, 1] = torch.arange(16) == seed % 16
+    positions = (base.positions + torch.randn(base.positions.shape, generator=random)).where(
+        valid[..., None], torch.nan
+    )
+    noise_std = torch.rand(positions.shape, generator=random)
+    seen = replace(base, positions=positions, valid=valid, noise_std=noise_std, focus=focus, dt=dt)
+    if speeds:
+        speed_std = torch.where(torch.rand(valid.shape, generator=random) < 0.3, 0.1, 1000.0)
+        speed_std[0] = 1000.0
+        seen = replace(seen, speeds=torch.full(valid.shape, 20.0), speed_std=speed_std)
+    own = make_predictor("imm+young_tracks=false").predict(seen)
+    before, fast = own.map(torch.clone), with_young_tracks(own, seen)
+    with fused.switched_off():
+        plain = with_young_tracks(own, seen)
+    assert not torch.equal(fast.covariances[0, 1], own.covariances[0, 1])
+    torch.testing.assert_close(fast.tensors(), plain.tensors(), atol=2e-3, rtol=1e-4)
+    torch.testing.assert_close(own.tensors(), before.tensors(), atol=0.0, rtol=0.0)
 
 
 def test_a_measured_speed_is_believed_at_once():

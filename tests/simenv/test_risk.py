@@ -7,7 +7,7 @@ from support import T, log_of
 
 from simenv.risk import measure
 from simenv.risk.log import KEPT_STEPS, ForecastLog
-from simenv.risk.mixtures import place_in_mixture
+from simenv.risk.mixtures import POINTS, Mixture, place, place_in_mixture
 from simenv.risk.proximity import rss_distance
 from simenv.world.replay import recorded_overlaps
 
@@ -121,6 +121,22 @@ def test_forecast_error_consistency_and_warnings():
     assert (found["warning_brier"], found["false_alarm_share"], found["warning_lead_s"]) == pytest.approx(
         (6 / 41, 1 / 26, 2.0)
     )
+
+
+def test_stopping_early_changes_no_verdict_on_coverage():
+    rng, count = np.random.default_rng(0), 2000
+    points, means = 2.0 * rng.normal(size=(count, 2)), rng.normal(size=(count, 4, 2))
+    covariances, weights = rng.uniform(0.3, 2.0, (count, 4, 3)) * (1, 0.1, 1), rng.dirichlet([1.0] * 4, count)
+    points, *mixtures = (each.astype(np.float32) for each in (points, means, covariances, weights))
+    whole = place_in_mixture(points, *mixtures)[:, 1]
+    early = np.array(
+        [
+            place(*point, Mixture(*own), 0.9, np.empty(POINTS))[1]
+            for point, *own in zip(points, *mixtures, strict=True)
+        ]
+    )
+    np.testing.assert_array_equal(early <= 0.9, whole <= 0.9)
+    assert (early < whole - 0.01).mean() > 0.1 and 0.2 < (whole > 0.9).mean() < 0.8
 
 
 def test_mixture_nll_agrees_with_scipy_and_its_regions_hold_their_mass():
