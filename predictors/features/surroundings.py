@@ -117,7 +117,8 @@ def _lane_features(edges: np.ndarray, extents: np.ndarray, position: np.ndarray,
                 if left > right and abs(apart) < abs(offset):
                     offset = -apart
                 if left > right and start <= x <= end:
-                    to_left, to_right = max(to_left, apart > SAME_LANE_M), max(to_right, -apart > SAME_LANE_M)
+                    to_left = 1.0 if apart > SAME_LANE_M else to_left
+                    to_right = 1.0 if -apart > SAME_LANE_M else to_right
                 if right < y <= left:
                     ending = max(ending, math.exp(-max(end - x, 0.0) / ENDING_M))
             offset = min(max(offset, -MOST_OFFSET_M), MOST_OFFSET_M)

@@ -32,8 +32,12 @@ def kernel(
 
         @functools.cache
         def compiled() -> Callable[..., Any]:
-            dispatcher = numba.njit(cache=True, **options, **_private_options(allocates))
-            return _taking_turns(dispatcher(_named_after(function, digest)), function, digest)
+            private = _private_options(allocates)
+            dispatcher = numba.njit(cache=True, **options, **private)(_named_after(function, digest))
+            if private and not allocates:
+                with suppress(AttributeError):
+                    _linking().load_directly(dispatcher)
+            return _taking_turns(dispatcher, function, digest)
 
         @functools.wraps(function)
         def call(*arguments: object) -> object:
@@ -45,23 +49,28 @@ def kernel(
     return decorate
 
 
+def _linking() -> Any:
+    """None for a Numba that we do not know. Using that raises an `AttributeError`, as a moved name does."""
+    if KNOWN_NUMBA:
+        with suppress(ImportError, AttributeError):
+            from predictors.kernels import linking
+
+            return linking
+    return None
+
+
 def _offer_to_kernels(
     call: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]
 ) -> None:
-    if KNOWN_NUMBA:
-        with suppress(ImportError, AttributeError):
-            from predictors.kernels import linking
-
-            return linking.overload(call, function, options)
-    overload(call, jit_options=options, strict=False)(lambda *arguments: function)
+    try:
+        _linking().overload(call, function, options)
+    except AttributeError:
+        overload(call, jit_options=options, strict=False)(lambda *arguments: function)
 
 
 def _private_options(allocates: bool) -> dict[str, Any]:
-    if KNOWN_NUMBA:
-        with suppress(ImportError, AttributeError):
-            from predictors.kernels import linking
-
-            return linking.options(allocates)
+    with suppress(AttributeError):
+        return _linking().options(allocates)
     return {}
 
 

@@ -10,11 +10,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import codegen, compiler, targetconfig, types
+from numba.core import codegen, compiler, targetconfig, typed_passes, types, untyped_passes
 from numba.core.typing import templates
 
 WRAPPER = "_ZN7cpython"
 OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
+NEEDLESS_PASSES = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+"""They are for closures, comprehensions and array expressions, which kernels have only if they allocate."""
 
 
 def options(allocates: bool) -> dict[str, Any]:
@@ -22,6 +24,18 @@ def options(allocates: bool) -> dict[str, Any]:
     for name in OVERRIDDEN:
         getattr(codegen.JITCodeLibrary, name)
     return {"pipeline_class": _Compiler, "_nrt": allocates}
+
+
+def load_directly(dispatcher: Any) -> None:
+    """Let a `dispatcher` read its cache without first importing all of Numba's compiler, as it would."""
+    cache = dispatcher._cache
+    load, guard = cache._load_overload, cache._guard_against_spurious_io_errors
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        with guard():
+            return load(signature, context)
+
+    cache.load_overload = load_overload
 
 
 def overload(call: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -55,8 +69,15 @@ class _Library(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        if self._is_called_from_outside():
+        if not self._is_called_from_outside():
+            return
+        # Numba's first round of optimising only serves to prune the counting of references.
+        counts = any(each.name.startswith("NRT_") for each in self._final_module.functions)
+        if counts or not isinstance(second_round := self._codegen._module_pass_manager(), tuple):
             super()._optimize_final_module()
+        else:
+            manager, builder = second_round
+            manager.run(self._final_module, builder)
 
     def _finalize_final_module(self) -> None:
         if self._is_called_from_outside():
@@ -65,6 +86,13 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        pipelines = super().define_pipelines()
+        for each in () if self.state.flags.nrt else pipelines:
+            each.passes = [step for step in each.passes if step[0] not in NEEDLESS_PASSES]
+            each.finalize()
+        return pipelines
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         with _linking_late(self.state.targetctx.codegen()):
             return super().compile_extra(function)
