@@ -3,13 +3,18 @@ VENV ?= .venv
 WORKERS ?= 2
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark api weights stored
+.PHONY: demo test test-oldest-numba lint benchmark api weights stored
 
 demo: $(VENV)/.installed
 	$(BIN)/simenv benchmark --quick --predictor kalman-attention
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# Kernels use some of Numba's private names, and older versions compile less of Python.
+test-oldest-numba: $(VENV)/.dev
+	$(BIN)/pip install --quiet --upgrade --target $(VENV)/oldest-numba numba==0.61.0
+	PYTHONPATH=$(abspath $(VENV))/oldest-numba NUMBA_CACHE_DIR=$(abspath $(VENV))/oldest-kernels $(MAKE) test
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

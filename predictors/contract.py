@@ -26,10 +26,13 @@ class Tensors:
 
     def tensors(self) -> list[Tensor]:
         """Every tensor, in the order that `map` visits them."""
-        held = [value for value in vars(self).values() if isinstance(value, Tensor | Tensors)]
-        return [
-            each for value in held for each in (value.tensors() if isinstance(value, Tensors) else [value])
-        ]
+        found = []
+        for value in vars(self).values():
+            if isinstance(value, Tensor):
+                found.append(value)
+            elif isinstance(value, Tensors):
+                found += value.tensors()
+        return found
 
     def to(self, device: torch.device | str) -> Self:
         """A copy with every tensor on `device`."""

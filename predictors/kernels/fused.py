@@ -12,6 +12,7 @@ from predictors.contract import Forecast, Observation
 from predictors.kernels.arrays import Outputs, Seen
 
 _on = ContextVar("kernels", default=True)
+_NOT_MEASURED = np.zeros((0, 0, 0), np.float32)
 
 
 @contextmanager
@@ -48,18 +49,16 @@ def as_array(tensor: Tensor) -> np.ndarray:
 def seen_in(observation: Observation, slots: int | None) -> Seen:
     """The first `slots` tracks of `observation`, in NumPy."""
 
-    def array(tensor: Tensor | None) -> np.ndarray:
-        if tensor is None:
-            return np.zeros((0, 0, 0), np.float32)
-        return np.ascontiguousarray(tensor.numpy(force=True)[:, :slots])
+    def array(tensor: Tensor) -> np.ndarray:
+        values = tensor.numpy(force=True)
+        return np.ascontiguousarray(values if slots is None else values[:, :slots])
 
-    positions, valid, noise_std = map(
-        array, (observation.positions, observation.valid, observation.noise_std)
-    )
     speeds, speed_std = (
-        array(each).astype(np.float32, copy=False) for each in (observation.speeds, observation.speed_std)
+        _NOT_MEASURED if each is None else array(each.float())
+        for each in (observation.speeds, observation.speed_std)
     )
-    return Seen(positions, valid, noise_std, speeds, speed_std, float(observation.dt))
+    tracks = array(observation.positions), array(observation.valid), array(observation.noise_std)
+    return Seen(*tracks, speeds, speed_std, float(observation.dt))
 
 
 def as_forecast(outputs: Outputs) -> Forecast:

@@ -1,5 +1,6 @@
 """Turns a tape's instructions into a program: it drops those that are not needed, and lays out the memory."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -74,21 +75,43 @@ def _place(
 ) -> int:
     """Write the `starts` of the blocks that these steps fill, and return where they all end.
 
-    Each takes the first gap from `base` on, and frees it after its last use, so that few leave the cache.
+    So that few leave the cache, each takes the place of an operand that is not needed again, or else the
+    first gap from `base` on.
     """
     taken, top = dict[int, tuple[int, int]](), base
     for instruction, read in needed:
-        start, size = base, _room(sizes[instruction.block])
-        for begin, end in sorted(taken.values()):
-            if begin - start >= size:
-                break
-            start = end
+        size, dying = (
+            _room(sizes[instruction.block]),
+            [each for each in read if last_readers[each] == instruction.block],
+        )
+        reused = [each for each in dying if each in taken and _may_overwrite(instruction, each, sizes[each])]
+        start = taken[reused[0]][0] if reused else _first_gap(taken.values(), base, size)
         starts[instruction.block], taken[instruction.block] = start, (start, start + size)
         top = max(top, start + size)
-        for block in read:
-            if last_readers[block] == instruction.block:
-                taken.pop(block, None)
+        for block in dying:
+            taken.pop(block, None)
     return top
+
+
+def _first_gap(taken: Iterable[tuple[int, int]], start: int, size: int) -> int:
+    for begin, end in sorted(taken):
+        if begin - start >= size:
+            break
+        start = end
+    return start
+
+
+def _may_overwrite(instruction: Instruction, block: int, size: int) -> bool:
+    """Whether it reads each vector of this block just before it would write its result there."""
+    _, rows, _, columns = instruction.sizes
+    # A row that runs over would spoil the start of the next.
+    if instruction.code > machine.CHOOSE or size != rows * columns or (rows > 1 and columns % WIDTH):
+        return False
+    return all(
+        each.start == block << BLOCK_BITS and each.step == 1 and (rows == 1 or each.stride == columns)
+        for each in instruction.operands
+        if each.start >> BLOCK_BITS == block
+    )
 
 
 def _needed(instructions: list[Instruction]) -> tuple[list[Step], dict[int, int]]:

@@ -1,6 +1,7 @@
 """Scores candidate trajectories on progress, comfort and the danger that the forecast puts in their way."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -73,15 +74,16 @@ class Room(NamedTuple):
     efforts: Float[np.ndarray, " candidate"]
     candidates: Int[np.ndarray, " candidate"]
 
-    @classmethod
-    def of(cls, traffic: Traffic) -> "Room":
-        count, (xs, speeds), (ys, corners) = (
-            len(PROFILES) * len(SIDES),
-            np.empty((2, len(PROFILES), HORIZON)),
-            np.empty((2, HORIZON)),
-        )
-        threats = np.empty(traffic.probabilities[0].size, THREAT)
-        return cls(threats, xs, speeds, ys, corners, np.empty(count), np.empty(count, np.int64))
+
+@lru_cache(4)
+def _room(threats: int) -> Room:
+    """All planners share it, as a kernel holds Python's lock while it runs."""
+    xs, speeds = np.empty((2, len(PROFILES), HORIZON))
+    ys, corners = np.empty((2, HORIZON))
+    count = len(PROFILES) * len(SIDES)
+    return Room(
+        np.empty(threats, THREAT), xs, speeds, ys, corners, np.empty(count), np.empty(count, np.int64)
+    )
 
 
 class SamplingPlanner:
@@ -99,7 +101,7 @@ class SamplingPlanner:
             Traffic.of(batch),
             Chosen(np.zeros((len(egos), 2)), np.zeros((len(egos), HORIZON, 2))),
         )
-        _plan_all(egos, lanes, traffic, Costs(margins, weight), Room.of(traffic), chosen)
+        _plan_all(egos, lanes, traffic, Costs(margins, weight), _room(traffic.probabilities[0].size), chosen)
         controls, self.plan = chosen
         return to_actions(controls if batch is observation else controls[0])
 

@@ -66,9 +66,11 @@ class FastWorld:
         for key in set(policies):
             kernels.advance(self.scenes(), self.traced, slots[policies == key], steps, self.drivers.get(key))
 
-    def scenes(self, slots: slice = slice(None)) -> kernels.Scenes:
+    def scenes(self, slots: slice | None = None) -> kernels.Scenes:
         arrays = (self.status, self.roads, self.cars, self.order, self.logs, self.knots)
-        status, roads, cars, order, logs, knots = (each[slots] for each in arrays)
+        status, roads, cars, order, logs, knots = (
+            arrays if slots is None else (each[slots] for each in arrays)
+        )
         return kernels.Scenes(status, roads, cars, order, np.empty_like(order), logs, knots, self.reactive)
 
     @property

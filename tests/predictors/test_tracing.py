@@ -84,6 +84,8 @@ def test_operands_of_any_layout_are_read_rightly_and_nothing_is_written_outside(
         bias = torch.arange(float(rows))
         found = [a + b, a - b, a * b, a / (b.abs() + 1.0), a.maximum(b), a.minimum(b), a.sigmoid(), b.exp()]
         found += [torch.where(a < b, a, b.tanh()), a.cumsum(1), b.cumsum(2), a.sum(1), b.amax(2)]
+        doubled = a * 2.0
+        found += [(a * 3.0) + b, doubled - doubled[:, :1]]
         found += [a @ b.mT + bias, a.mT @ b, torch.addmm(bias, a[0], b[0].T)[None]]
         return [each + 0.0 * x[:, 0, 0] for each in found]
 
