@@ -133,30 +133,21 @@ def _speeds(scan: Scan, truth: Truth, exact_ego: bool) -> np.ndarray | None:
 
 def _look(truth: Truth, range_m: float) -> Sight:
     shape = (len(truth.states), truth.states.shape[1] + GHOST_SLOTS)
-    pairs = (*shape, 2)
-    sight = Sight(
-        np.zeros(pairs),
-        np.zeros(pairs),
-        np.zeros(shape),
-        np.empty(pairs),
-        np.empty(shape, np.int64),
-        np.zeros(shape, bool),
+    offset, velocity, sizes = np.zeros((3, *shape, 2))
+    ids = np.full(shape, NOBODY, np.int64)
+    sizes[:, :-GHOST_SLOTS], sizes[:, -GHOST_SLOTS:], ids[:, :-GHOST_SLOTS] = (
+        truth.sizes,
+        GHOST_SIZE_M,
+        truth.ids,
     )
-    _place(truth, float(range_m), sight)
+    sight = Sight(offset, velocity, np.zeros(shape), sizes, ids, np.zeros(shape, bool))
+    _place(truth.states, float(range_m), sight)
     return sight
 
 
 @kernel()
-def _place(truth: Truth, range_m: float, sight: Sight) -> None:
-    states = truth.states
+def _place(states: np.ndarray, range_m: float, sight: Sight) -> None:
     for frame in range(len(states)):
-        for column in range(sight.ids.shape[1]):
-            real = column < states.shape[1]
-            sight.ids[frame, column] = truth.ids[frame, column] if real else NOBODY
-            for side in range(2):
-                sight.sizes[frame, column, side] = (
-                    truth.sizes[frame, column, side] if real else GHOST_SIZE_M[side]
-                )
         own = states[frame, 0]
         for column in range(states.shape[1]):
             other, at = states[frame, column], (frame, column)
