@@ -80,10 +80,8 @@ def _place(
     """
     taken, top = dict[int, tuple[int, int]](), base
     for instruction, read in needed:
-        size, dying = (
-            _room(sizes[instruction.block]),
-            [each for each in read if last_readers[each] == instruction.block],
-        )
+        size = _room(sizes[instruction.block])
+        dying = [each for each in read if last_readers[each] == instruction.block]
         reused = [each for each in dying if each in taken and _may_overwrite(instruction, each, sizes[each])]
         start = taken[reused[0]][0] if reused else _first_gap(taken.values(), base, size)
         starts[instruction.block], taken[instruction.block] = start, (start, start + size)
@@ -148,15 +146,19 @@ def _aligned_zeros(size: int) -> np.ndarray:
 
 def _lines_and_table(instructions: list[Instruction], starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The table is that of the copies. The blocks begin at `starts`."""
+
+    def placed(addresses: Addresses | int) -> Addresses:
+        return starts[addresses >> BLOCK_BITS] + addresses % 2**BLOCK_BITS
+
     lines, tables, used = [], [], 0
     for code, block, operands, sizes, sources in instructions:
         table = np.zeros(0, np.int64)
         if sources is not None:
-            code, table = _copying(starts[sources >> BLOCK_BITS] + sources % 2**BLOCK_BITS)
+            code, table = _copying(placed(sources))
             sizes = Sizes(batch=len(table), columns=len(sources))
             tables.append(table.ravel())
         a, b, c = (
-            (starts[start >> BLOCK_BITS] + start % 2**BLOCK_BITS, stride, step)
+            (placed(start), stride, step)
             for start, stride, step in (*operands, *[UNUSED] * (3 - len(operands)))
         )
         lines.append((code, starts[block], used, *sizes, a, b, c))

@@ -60,8 +60,8 @@ def _look_up(
         now = trace[scene, statuses[scene].row]
         for slot in range(vehicles.shape[1]):
             vehicle = vehicles[scene, slot]
-            real[scene, slot] = vehicle >= 0 and not math.isnan(now[vehicle, X])
-            for column in range(now.shape[1] if real[scene, slot] else 0):
-                states[scene, slot, column] = now[vehicle, column]
-            if real[scene, slot]:
+            if vehicle >= 0 and not math.isnan(now[vehicle, X]):
+                real[scene, slot] = True
+                for column in range(now.shape[1]):
+                    states[scene, slot, column] = now[vehicle, column]
                 states[scene, slot, X] -= now[0, X]

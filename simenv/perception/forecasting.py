@@ -113,9 +113,8 @@ class Forecaster:
         present, scenes = np.asarray(observation.valid.numpy().any(-1)), np.arange(len(origin_x))
         any_slots = self.stateless or (isinstance(self.predictor, Model) and self.predictor.any_slots)
         if any_slots and observation.focus is None:
-            some = self.stateless and wanted is not None
-            scenes = np.flatnonzero(wanted) if some else scenes  # type: ignore[arg-type]
-            slots = _slots_in_use(present[scenes] if some else present)
+            scenes = np.flatnonzero(wanted) if self.stateless and wanted is not None else scenes
+            slots = _slots_in_use(present.take(scenes, 0))
             if self._traces:
                 # Each shape has to be traced anew, so there are few.
                 slots = next((each for each in TRACED_SLOTS if each >= slots), present.shape[1])
