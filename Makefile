@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
-# Kernels use some of Numba's private names, and older versions compile less of Python.
+# Older versions of Numba compile less of Python.
 test-oldest-numba: $(VENV)/.dev
 	$(BIN)/pip install --quiet --upgrade --target $(VENV)/oldest-numba numba==0.61.0
 	PYTHONPATH=$(abspath $(VENV))/oldest-numba NUMBA_CACHE_DIR=$(abspath $(VENV))/oldest-kernels $(MAKE) test

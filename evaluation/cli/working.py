@@ -27,7 +27,7 @@ def working() -> Iterator[None]:
 
         def on_start(self, started: Any) -> None:
             if not self.given and started.data["dispatcher"].py_func.__module__.startswith(FIRST_OF_ALL):
-                say("Compiling kernels. This takes about half a minute, on the first run only.", error=True)
+                say("Compiling kernels. This takes about a minute, on the first run only.", error=True)
                 self.given = True
                 if usable_cores() > 1:
                     stack.enter_context(_warming_up())

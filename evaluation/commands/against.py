@@ -20,6 +20,7 @@ MAY_DIFFER = (
     "suite_version",
 )
 """Between two runs whose episodes pair up."""
+LOWER_IS_BETTER = ("collision_rate", "at_fault_collision_rate", COST)
 
 
 class Change(NamedTuple):
@@ -31,10 +32,9 @@ class Change(NamedTuple):
 
     def outcome(self, p: float) -> str:
         """In a word or two, given the adjusted `p`."""
-        lower_is_better = "collision" in self.metric or self.metric == COST
         if p >= SIGNIFICANCE or not self.difference.value:
             return "no clear change"
-        return "better" if (self.difference.value < 0) == lower_is_better else "worse"
+        return "better" if (self.difference.value < 0) == (self.metric in LOWER_IS_BETTER) else "worse"
 
 
 def no_worse(result: Result, earlier: Result) -> list[tuple[str, str, bool]]:

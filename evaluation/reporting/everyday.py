@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 
 from evaluation.reporting.drawing import NAME_LETTERS, Image, Plot, Styles, panels, rankings, rendered
 from evaluation.results.conditions import POOLED
+from evaluation.results.episodes import COST
 from scenarios.scene import PHYSICS_DT
+from simenv.risk.cost import ALL_PARTS
 
 PART_COLOURS = {"pace": "#b8c2cc", "comfort": "#0072b2", "margin": "#d55e00", "keep_right": "#009e73"}
 LEADER_LINE: dict[str, Any] = {"color": "#b8c2cc", "linewidth": 5, "zorder": 1.8}
@@ -17,7 +19,7 @@ LEADER_LINE: dict[str, Any] = {"color": "#b8c2cc", "linewidth": 5, "zorder": 1.8
 
 def cost_plots(rows: pl.DataFrame, styles: Styles) -> Iterator[Plot]:
     """The parts of the cost, and the gain. `rows` name their condition in the column `panel`."""
-    if len(parts := rows.filter(pl.col("metric").str.ends_with("_cost"), scenario=POOLED)):
+    if len(parts := rows.filter(pl.col("metric").is_in([COST, *ALL_PARTS]), scenario=POOLED)):
         caption = "Per second of driving, pooled over the scenarios. Lower is better."
         yield Plot("The driving cost and its parts", caption, _stacked(parts, styles))
     gains = rows.filter(metric="everyday_gain")

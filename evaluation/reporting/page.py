@@ -8,7 +8,7 @@ import polars as pl
 
 from evaluation.reporting.drawing import Plot
 from evaluation.reporting.scorecard import by_part, filled, following, further_figures, legend, worths
-from evaluation.reporting.tables import cell_text, headline, lane_change_table
+from evaluation.reporting.tables import Column, cell_text, headline, lane_change_table, share
 from evaluation.results.conditions import POOLED, described
 from evaluation.results.episodes import BY_COST, CAUSES, COST, REPLAY, ranked
 from evaluation.results.result import Result
@@ -118,13 +118,15 @@ def _score_details(result: Result) -> dict[str, pl.DataFrame]:
 
 def _differences(table: pl.DataFrame, metrics: Sequence[str] = SAFETY, digits: int = 2) -> pl.DataFrame:
     shown = table.with_columns(described(table).alias("with"))
+    forms = {name: Column(name.replace("_", " "), name, digits=digits) for name in metrics}
+    forms["collision_rate"] = share("collision, points", "collision_rate")
     return pl.DataFrame(
         {
             "Predictor": row["predictor"],
             "Minus": row["other"],
             "With": row["with"],
-            "Measure": row["metric"].replace("_rate", ", points").replace("_", " "),
-            "Difference": cell_text(row, digits=digits),
+            "Measure": forms[row["metric"]].title,
+            "Difference": cell_text(row, forms[row["metric"]]),
             "Adjusted p": f"{row['p_adjusted']:.2g}",
             "Finding": "differs" if row["distinct"] else "cannot be told apart",
         }

@@ -14,16 +14,24 @@ from evaluation.results.result import LANE_CHANGE_S, Result
 
 
 class Column(NamedTuple):
+    """How a table shows one metric. With `percent`, its values are shares, and are multiplied by 100."""
+
     title: str
     metric: str
     horizon_s: float | None = None
     interval: bool = True
     digits: int = 2
+    percent: bool = False
+
+
+def share(title: str, metric: str, horizon_s: float | None = None, interval: bool = True) -> Column:
+    """The column with this `title` for a `metric` that is a share, at `horizon_s` if it has one."""
+    return Column(title, metric, horizon_s, interval, digits=1, percent=True)
 
 
 DRIVING = (
-    Column("Collisions %", "collision_rate"),
-    Column("At fault %", "at_fault_collision_rate"),
+    share("Collisions %", "collision_rate"),
+    share("At fault %", "at_fault_collision_rate"),
     Column("Progress", "progress"),
     Column("Driving score", "driving_score"),
     Column("Min TTC s", "min_ttc"),
@@ -31,7 +39,7 @@ DRIVING = (
 )
 AT_EQUAL_CAUTION = (
     DRIVING[0],
-    Column("At fault %", "at_fault_collision_rate", interval=False),
+    share("At fault %", "at_fault_collision_rate", interval=False),
     Column("Progress, no hazard", "calm_progress", digits=3),
     Column("Caution", "caution", interval=False),
     Column("Phantom brakes", "calm_phantom_brakes", interval=False),
@@ -45,14 +53,14 @@ EVERYDAY = (
     Column("Margin", "margin_cost", interval=False),
     Column("RMS accel. m/s²", "rms_acceleration", interval=False),
     Column("Hard brakes /100 km", "hard_brakes_per_100km", interval=False, digits=0),
-    Column("Collisions %", "collision_rate", interval=False),
+    share("Collisions %", "collision_rate", interval=False),
 )
-OFF_ROAD = Column("Off road %", "off_road_rate")
+OFF_ROAD = share("Off road %", "off_road_rate")
 KEEP_RIGHT = Column("Keep right", "keep_right_cost", interval=False)
 LANE_CHANGES = (
     Column("Lane changes", "lane_changes"),
     Column("Aborted", "aborted_lane_changes"),
-    Column("Merged %", "merge_rate"),
+    share("Merged %", "merge_rate"),
     Column("Least gap behind, m", "min_gap_behind", digits=1),
     Column("Least TTC behind, s", "min_ttc_behind", digits=1),
     Column("Forced braking, m/s²", "forced_braking"),
@@ -65,8 +73,8 @@ PER_DISTANCE = (
 )
 STRESS = (
     Column("Breaking scale", "breaking_scale"),
-    Column("Collisions %", "weighted_collision_rate"),
-    Column("Distinct crashes", "distinct_avoidable_crashes"),
+    share("Collisions %", "weighted_collision_rate"),
+    Column("Distinct crashes", "distinct_avoidable_crashes", digits=0),
 )
 TITLES = {
     "predictor": "Predictor",
@@ -112,10 +120,7 @@ def headline(result: Result, pooled: bool = True, columns: tuple[Column, ...] = 
     lines = []
     for key, part in rows.group_by(labels, maintain_order=True):
         found = {(row["metric"], row["horizon_s"]): row for row in part.to_dicts()}
-        cells = {
-            each.title: cell_text(found.get((each.metric, each.horizon_s)), each.interval, each.digits)
-            for each in columns
-        }
+        cells = {each.title: cell_text(found.get((each.metric, each.horizon_s)), each) for each in columns}
         cells["Pace"] = part["pace"][0] if "pace" in part.columns else ""
         failed = found.get(("failure_rate", None))
         cells["Failed"] = f"{round(failed['value'] * failed['n']):,}" if failed and failed["value"] else ""
@@ -158,18 +163,18 @@ def _usual_columns(result: Result, rows: pl.DataFrame) -> tuple[Column, ...]:
     return tuple(shown)
 
 
-def cell_text(row: dict[str, Any] | None, interval: bool = True, digits: int = 2) -> str:
+def cell_text(row: dict[str, Any] | None, column: Column) -> str:
+    """The estimate in `row`, in the form of this `column`."""
     if row is None:
         return ""
     if row["value"] is None:
         return "not reached" if row["metric"] == "breaking_scale" else "none"
-    is_share = row["metric"].endswith("_rate") or "coverage" in row["metric"]
-    factor, digits = (100, 1) if is_share else (1, 0 if "crashes" in row["metric"] else digits)
+    factor = 100 if column.percent else 1
     value, low, high = (
-        "more" if row[name] is None else f"{row[name] * factor:.{digits}f}"
+        "more" if row[name] is None else f"{row[name] * factor:.{column.digits}f}"
         for name in ("value", "low", "high")
     )
-    return f"{value} [{low}, {high}]" if interval and row["low"] is not None else value
+    return f"{value} [{low}, {high}]" if column.interval and row["low"] is not None else value
 
 
 def to_csv(table: pl.DataFrame) -> str:
@@ -229,17 +234,17 @@ def _score_columns(rows: pl.DataFrame) -> tuple[Column, ...]:
             "Measured, m": "measurement_rmse",
             "Estimated, m": "estimate_rmse",
             "Velocity, m/s": "velocity_rmse",
-            "In 99% ellipse, %": "estimate_coverage_99",
         }
-        return tuple(Column(title, metric + scene) for title, metric in names.items())
+        errors = [Column(title, metric + scene) for title, metric in names.items()]
+        return (*errors, share("In 99% ellipse, %", "estimate_coverage_99" + scene))
     last, middle = horizons[-1], horizons[len(horizons) // 2]
     errors = [Column(f"RMSE {each:g} s", "rmse", each, each == last) for each in horizons]
     return (
         *errors,
         Column(f"NLL {last:g} s", "nll", last),
-        Column(f"In 90% region {middle:g} s, %", "coverage_90", middle, False),
+        share(f"In 90% region {middle:g} s, %", "coverage_90", middle, False),
         Column("Lane-change AP", "lane_change_ap", LANE_CHANGE_S),
-        Column("Base rate, %", "lane_change_base_rate", LANE_CHANGE_S, False),
+        share("Base rate, %", "lane_change_base_rate", LANE_CHANGE_S, False),
     )
 
 

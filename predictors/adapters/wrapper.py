@@ -38,10 +38,8 @@ class Wrapper(nn.Module):
 
     def around(self, inner: Predictor) -> Self:
         """A copy that wraps `inner` instead."""
-        other = copy.copy(self)
-        other._modules = {}
-        other.inner = inner
-        return other
+        # Told that `inner` is the copy of what it wraps, `deepcopy` puts that in its place.
+        return copy.deepcopy(self, {id(self.inner): inner})
 
 
 def layers_of(predictor: Predictor) -> Iterator[Predictor]:

@@ -1,14 +1,7 @@
 """Inputs that several networks read, each about 1 in size. Trained weights depend on these figures."""
 
-import math
-
-import numpy as np
 import torch
 from torch import Tensor
-
-from predictors.kernels import fused
-from predictors.kernels.compiling import kernel
-from predictors.kernels.elementary import squashed
 
 PACE_MPS = 12.0
 MIDDLE_PACE = 1.4
@@ -48,19 +41,6 @@ def urgency(side: Tensor, relative_speed: Tensor, gap: Tensor) -> Tensor:
     return (-URGENCY_S * side * opening_rate(relative_speed, gap)).clamp(*URGENCIES)
 
 
-@kernel()
-def nearness_of_one(gap: float, speed: float) -> float:
-    """`nearness`, for kernels."""
-    return math.exp(gap / -(STANDING_GAP_M + HEADWAY_S * abs(speed)))
-
-
-@kernel()
-def urgency_of_one(side: float, relative_speed: float, gap: float) -> float:
-    """`urgency`, for kernels."""
-    least, most = URGENCIES
-    return min(max(-URGENCY_S * side * relative_speed / (gap + BUFFER_M), least), most)
-
-
 def level(variance: Tensor) -> Tensor:
     """The logarithm of a `variance`."""
     return variance.clamp(*VARIANCES).log() / E_FOLDS
@@ -68,15 +48,4 @@ def level(variance: Tensor) -> Tensor:
 
 def squash(values: Tensor) -> Tensor:
     """Linear near 0 and logarithmic beyond, so that an outlier cannot swamp a network."""
-    if not fused.applies(values):
-        return values.sign() * values.abs().add_(1.0).log_()
-    (given,) = fused.arrays(values)
-    found = np.empty_like(given)
-    _squash(given.reshape(-1), found.reshape(-1))
-    return torch.from_numpy(found)
-
-
-@kernel()
-def _squash(values: np.ndarray, found: np.ndarray) -> None:
-    for at in range(len(values)):
-        found[at] = squashed(values[at])
+    return values.sign() * values.abs().add_(1.0).log_()

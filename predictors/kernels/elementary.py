@@ -62,13 +62,6 @@ def exp(x: np.float32) -> np.float32:
 
 
 @kernel(inline=True)
-def squashed(x: np.float32) -> np.float32:
-    """sign(x) log(1 + |x|), and NaN where x is not finite."""
-    found = _log_of_normal(ONE + abs(x))
-    return (-found if x < 0 else found) + (x - x)
-
-
-@kernel(inline=True)
 def _log_of_normal(x: np.float32) -> np.float32:
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - BITS_OF_ROOT_HALF) >> MANTISSA_BITS)

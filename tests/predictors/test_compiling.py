@@ -8,11 +8,8 @@ from pathlib import Path
 
 import numba
 import numpy as np
-import pytest
-from numba.core import event
 
 from predictors.kernels import sources
-from predictors.kernels.compiling import KNOWN_NUMBA, kernel
 from simenv.world.geometry import clip
 
 ROOT = Path(__file__).parents[2]
@@ -49,18 +46,6 @@ def test_a_users_own_numba_code_can_call_a_kernel_and_allocate():
         return np.array([clip(each, 0.0, max(values[0], 1.0)) for each in values])
 
     assert clipped(np.array([2.0, -1.0, 5.0])).tolist() == [2.0, 0.0, 2.0]
-
-
-@pytest.mark.skipif(not KNOWN_NUMBA, reason="It rests on Numba's private names.")
-def test_a_kernel_is_compiled_once_for_callers_with_different_options():
-    @kernel()
-    def doubled(value):
-        return 2.0 * value
-
-    with event.install_recorder("numba:compile") as seen:
-        found = [numba.njit(fastmath=each)(lambda value: doubled(value))(3.0) for each in (False, True)]
-    compiled = [each.data["dispatcher"].__name__ for _, each in seen.buffer if each.is_start]
-    assert (found, compiled.count("doubled")) == ([6.0, 6.0], 1)
 
 
 def run_copy(folder, code):
@@ -110,22 +95,16 @@ def test_the_digest_follows_every_import_of_a_module_with_kernels():
     assert len(files) > 30
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        "numba.version_info = numba.version_info._replace(short=(0, 99))",
-        "sys.modules['predictors.kernels.linking'] = None",
-    ],
-    ids=["unknown version", "names that have moved"],
-)
-def test_kernels_compile_without_numbas_private_names(tmp_path, change):
-    code = f"import sys, numba; {change}; from simenv.world.geometry import clip; "
-    code += "print(clip(7.0, 0.0, 2.0), sys.modules.get('predictors.kernels.linking'))"
-    own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert subprocess.check_output([sys.executable, "-c", code], env=own, text=True).split() == [
-        "2.0",
-        "None",
-    ]
+def test_no_source_file_imports_the_inside_of_numba():
+    """Its events are documented, though they lie in `numba.core`."""
+    imports = {
+        line.strip()
+        for name in PACKAGES
+        for file in (ROOT / name).rglob("*.py")
+        for line in file.read_text().splitlines()
+        if "numba.core" in line
+    }
+    assert imports == {"from numba.core import event"}
 
 
 SHORT_DRIVES = """

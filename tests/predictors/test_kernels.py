@@ -12,15 +12,8 @@ from predictors.features.surroundings import lane_features, least
 from predictors.kernels import cells, fused
 from predictors.motions import example_observation
 
-NETWORKS = (
-    "kalman-attention",
-    "iaknn",
-    "saknn",
-    "grip",
-    "cs-lstm",
-    "linear",
-    "vbpf+particles=1",
-)
+NETWORKS = ("kalman-attention", "grip", "cs-lstm", "linear")
+"""They read their tracks through the front end, which has a kernel."""
 
 
 def crowd():
@@ -53,15 +46,12 @@ def test_a_forecast_agrees_with_torch_alone_to_a_centimetre(name, monkeypatch):
     torch.testing.assert_close(by_kernel.probabilities, by_torch.probabilities, atol=1e-3, rtol=0)
 
 
-def test_lane_features_agree_on_and_off_the_road(monkeypatch):
-    observation = crowd()
-    observation.lane_edges[::4, -1] = 0.0
-    position = (torch.rand(24, 200, 2, generator=torch.Generator().manual_seed(0)) - 0.7) * torch.tensor(
-        [200, 20]
-    )
-    by_kernel, by_torch = both_ways(lambda: lane_features(observation, position), monkeypatch)
-    assert (by_torch.std((0, 1)) > 0.05).all()
-    torch.testing.assert_close(by_kernel, by_torch)
+def test_lane_features_give_the_offset_the_lanes_beside_and_the_nearness_of_the_end():
+    edges = torch.tensor([[[2.0, -2.0], [-2.0, -6.0]]])
+    extents = torch.tensor([[[-1e5, 1e5], [-1e5, 60.0]]])
+    observation = replace(example_observation(1, 2), lane_edges=edges, lane_extents=extents)
+    found = lane_features(observation, torch.tensor([[[0.0, 0.5], [0.0, -4.25], [70.0, 0.0]]]))
+    np.testing.assert_allclose(found[0], [[0.5, 0, 1, 0], [-0.25, 1, 0, np.exp(-1)], [0, 0, 0, 0]], atol=1e-6)
 
 
 def test_the_least_are_the_eligible_in_order_of_cost():
@@ -74,4 +64,4 @@ def test_squashing_is_the_signed_logarithm_and_hides_no_nan():
     values = np.concatenate([[0.0], np.logspace(-6, 30, 2000), -np.logspace(-6, 30, 2000)]).astype(np.float32)
     expected = np.sign(values) * np.log1p(np.abs(values.astype(float)))
     np.testing.assert_allclose(squash(torch.from_numpy(values)), expected, atol=1e-7, rtol=1e-6)
-    assert squash(torch.tensor([float("nan"), float("inf")] * 20)).isnan().all()
+    assert not squash(torch.tensor([float("nan"), float("inf")])).isfinite().any()

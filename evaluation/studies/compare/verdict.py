@@ -9,9 +9,10 @@ from evaluation.results.conditions import CONDITION, POOLED, describe, is_bound,
 from evaluation.results.episodes import BY_COST, CAUSES, REPLAY
 from evaluation.studies.compare import cost_order, screening
 from evaluation.studies.compare.ranking import Ranking, agreement, wrapped
+from simenv.planners import PLANNERS, minimises_the_cost
 
 CAUTIOUS_PROGRESS = 0.9
-MINIMISING = ("mpc", "lane-change-mpc")
+MINIMISING = [name for name, kind in PLANNERS.items() if minimises_the_cost(kind)]
 UNEQUAL = (
     "Caution is not accounted for: false alarms make a planner hang back, and so crash less. "
     "Add --equal-caution for an order that it cannot win."
@@ -96,7 +97,7 @@ def _by_cost(pooled: pl.DataFrame, differences: pl.DataFrame, manifest: dict[str
         yield " ".join(cost_order.sentences(name, part, differences.filter(*same(condition)), wraps))
     if others := [each for each in pooled["planner"].unique(maintain_order=True) if each not in MINIMISING]:
         yield (
-            f"Only mpc and lane-change-mpc are known to minimise this cost. With {' or '.join(others)}, "
+            f"Only {' and '.join(MINIMISING)} are known to minimise this cost. With {' or '.join(others)}, "
             "a worse forecast may happen to score better."
         )
 

@@ -109,7 +109,7 @@ def draw_habits(cars: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return habits
 
 
-@kernel(allocates=True)
+@kernel()
 def cruise(scenes: Scenes, habits: np.ndarray, dt: float, rng: np.random.Generator) -> None:
     """Set what each driver of the `scenes` does for the next `dt` seconds, by its `habits` and `rng`."""
     for scene in range(len(scenes.cars)):

@@ -67,7 +67,7 @@ def make_ordinary(tempers: np.ndarray, share: float, rng: np.random.Generator, u
         own["rudeness_mps2"], own["pushy"] = rng.uniform(*ORDINARY_RUDENESS_MPS2, len(own)), False
 
 
-@kernel(allocates=True)
+@kernel()
 def stir(scenes: Scenes, tempers: np.ndarray, time: float, dt: float, rng: np.random.Generator) -> None:
     """Starts and ends the events of the next `dt` seconds."""
     for scene in range(len(scenes.cars)):
@@ -90,7 +90,7 @@ def stir(scenes: Scenes, tempers: np.ndarray, time: float, dt: float, rng: np.ra
                 _change_lane(own, order, place, road, temper, rng)
 
 
-@kernel(allocates=True)
+@kernel()
 def brake_at_random(
     scenes: Scenes, tempers: np.ndarray, time: float, dt: float, rng: np.random.Generator
 ) -> None:
