@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from evaluation.commands.check import check
     from evaluation.commands.compare import compare
     from evaluation.commands.download import download
+    from evaluation.commands.fit_sensor import fit_sensor
     from evaluation.commands.gate import gate
     from evaluation.commands.realism import realism
     from evaluation.commands.render import render
@@ -30,6 +31,7 @@ __all__ = [
     "compare",
     "download",
     "export",
+    "fit_sensor",
     "gate",
     "inspect",
     "open_run",
@@ -49,6 +51,7 @@ _HOMES = {
     "choices": "commands.catalogue",
     "compare": "commands.compare",
     "download": "commands.download",
+    "fit_sensor": "commands.fit_sensor",
     "gate": "commands.gate",
     "inspect": "commands.catalogue",
     "open_run": "commands.report",

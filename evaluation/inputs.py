@@ -2,7 +2,9 @@
 
 import os
 import re
+import tempfile
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 PathLike = str | os.PathLike[str]
@@ -50,3 +52,14 @@ def labelled(kind: str, pairs: list[tuple[str, Item]]) -> dict[str, Item]:
             f"Two {kind}s are both called {twice[0]!r}. Name them apart; predictors can be a dict."
         )
     return dict(pairs)
+
+
+def require_writable(path: Path) -> None:
+    """Raise unless a file can be written at `path`, so that no work is done that could not be kept."""
+    folder = next(each for each in path.absolute().parents if os.path.lexists(each))
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to {folder}: {error.strerror}. Give another place as --out.") from error
+    if path.is_file() and not os.access(path, os.W_OK):
+        raise OSError(f"Cannot write {path}, which is read-only. Give another place as --out.")

@@ -50,8 +50,27 @@ def score(**options: Any) -> None:
 @app.command()
 @with_options(o.STRESS)
 def stress(**options: Any) -> None:
-    """Search for the noise and the scenes that break a predictor."""
+    """Search for the sensor that a predictor needs, or the noise and the scenes that break it."""
     _study("stress", options)
+
+
+@app.command("fit-sensor")
+def fit_sensor(
+    log: Annotated[
+        str, Argument(help="A table with the columns id,t,true_x,true_y,x,y, relative to the ego.")
+    ],
+    out: Annotated[str, Option(help="The .toml file to write. A .png beside it shows the fit.")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace those files.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Fit a sensor to a log of its detections beside the truth."""
+    found = evaluation.fit_sensor(log, out, overwrite=overwrite)
+    if as_json:
+        print_json(found)
+        return
+    for note in found["notes"]:
+        say(note)
+    say(f"Wrote {found['out']}. Give it as --sensor. {found['plot']} shows it beside the log.")
 
 
 @app.command()

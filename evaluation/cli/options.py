@@ -53,7 +53,11 @@ Protocol = Annotated[
     Text, Option(help="deo (default), iaknn, saknn, grip or vbpf.", rich_help_panel=_TRAFFIC)
 ]
 Sensor = Annotated[
-    Texts, Option(help="Names, as `simenv list` gives them, or .toml files.", rich_help_panel=_SENSING)
+    Texts,
+    Option(
+        help="Names, as `simenv list` gives them, or .toml files. Add settings as in camera+range_m=60.",
+        rich_help_panel=_SENSING,
+    ),
 ]
 NoiseScale = Annotated[
     Texts, Option(help="Multiplies the sensor's faults; 0 is exact. Default 1.", rich_help_panel=_SENSING)
@@ -206,11 +210,15 @@ STRESS: Options = {
     **EVERY_STUDY,
     **DRIVING,
     **KEPT,
-    "search": Annotated[Texts, Option(help="noise, scenes, or both (default).")],
-    "limit": Annotated[Number, Option(help="The collision rate that counts as broken. Default 0.25.")],
+    "search": Annotated[Texts, Option(help="noise, scenes or requirement. Default: the first two.")],
+    "vary": Annotated[
+        Texts, Option(help="For a requirement: a setting of the sensor and its range, as in range_m=20:150.")
+    ],
+    "map": Annotated[bool | None, Option(help="Search the two settings of --vary together.")],
+    "limit": Annotated[Number, Option(help="The collision rate to stay under. Default 0.25.")],
     "scales": Annotated[Texts, Option(help="The noise scales to try. Default 0,1,2,4,8.")],
     "episodes": Annotated[Count, Option(help="Per noise scale, and per round. Default 100.")],
-    "rounds": Annotated[Count, Option(help="Of the scene search. Default 6.")],
+    "rounds": Annotated[Count, Option(help="Of the search for scenes or a requirement. Default 6.")],
 }
 TRAINING_DATA: Options = {
     "data": Annotated[Texts, Option(help="Recordings, of which the training split is used.")],

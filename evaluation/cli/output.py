@@ -68,7 +68,7 @@ def print_result(result: "Result", as_json: bool, checks: "pl.DataFrame | None")
         if len(changes := lane_change_table(result)):
             print_table(changes)
         key = legend(result) if "scorecard" in result.tables else "Brackets are 95% intervals."
-        say("\n\n".join([key, *result.verdict]) + "\n")
+        say("\n\n".join([*[key] * ("requirements" not in result.tables), *result.verdict]) + "\n")
         for command in (
             result.tables["crashes"]["command"].head(LISTED_CRASHES) if "crashes" in result.tables else ()
         ):

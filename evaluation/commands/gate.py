@@ -121,8 +121,10 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
                 describe(row, rows["planner"].n_unique() if "planner" in row else 1),
             )
             passed = value is not None and OPERATORS[condition.sign](value, condition.bound)
-            yield (
-                f"{name}, {where}: {condition.text}",
-                "no value" if value is None else f"{value:.4g}",
-                passed,
-            )
+            found = "no value" if value is None else f"{value:.4g}"
+            end = "high" if condition.sign.startswith("<") else "low"
+            if passed and row[end] is not None and not OPERATORS[condition.sign](row[end], condition.bound):
+                found += (
+                    f", but that is not shown: its interval reaches {row[end]:.4g}, which .{end} would test"
+                )
+            yield f"{name}, {where}: {condition.text}", found, passed

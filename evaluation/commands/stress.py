@@ -10,7 +10,7 @@ from evaluation.studies.stress.summary import stress_result
 
 @takes_fields_of(Stress)
 def stress(study: Stress) -> Result:
-    """Search for the noise and the scenes that make a predictor crash."""
+    """Search for what a predictor needs of its sensor, or for the noise and the scenes that make it crash."""
     with study.running() as workers:
         plan.run(workers)
         return publish(workers.folder, stress_result(workers.folder))

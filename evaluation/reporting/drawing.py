@@ -88,13 +88,13 @@ def styles_of(order: Sequence[str], own: Sequence[str] | None = None) -> Styles:
 
 
 def panels(
-    rows: pl.DataFrame, per_row: int, height: float, share_y: bool
+    rows: pl.DataFrame, per_row: int, height: float, share_y: bool, share_x: bool = True
 ) -> tuple[Figure, list[tuple[Axes, pl.DataFrame]]]:
     parts = rows.drop_nulls("value").partition_by("panel", maintain_order=True)
     across = max(min(len(parts), 2 if len(parts) == per_row + 1 == 4 else per_row), 1)
     down = max(-(-len(parts) // across), 1)
     figure = Figure((10.5 if across > 1 or per_row == 1 else 7.5, height * down + 0.4), layout="constrained")
-    grid = figure.subplots(down, across, squeeze=False, sharex=True, sharey=share_y).ravel()
+    grid = figure.subplots(down, across, squeeze=False, sharex=share_x, sharey=share_y).ravel()
     for axes, part in zip(grid, parts, strict=False):
         axes.set_title(textwrap.fill(part["panel"][0], LETTERS_PER_ROW // across), loc="left")
     for place in range(len(parts), len(grid)):

@@ -21,6 +21,7 @@ from evaluation.reporting.drawing import (
     styles_of,
 )
 from evaluation.reporting.maps import MOST_MAPS, maps
+from evaluation.reporting.requirement_plots import requirement_plots
 from evaluation.reporting.standings import benchmark_plots, benchmark_styles
 from evaluation.results.conditions import CONDITION, POOLED, SWEPT, bounds, described, same
 from evaluation.results.episodes import BY_COST, COST
@@ -145,7 +146,10 @@ def _forecasts(result: Result) -> Iterator[Plot]:
 
 
 def _stress(result: Result) -> Iterator[Plot]:
-    rows = result.rows.filter(metric="collision_rate").with_columns(panel="predictor", predictor="fault")
+    if "requirements" in result.tables:
+        yield from requirement_plots(result)
+    rows = result.rows.filter(metric="collision_rate").drop_nulls("fault")
+    rows = rows.with_columns(panel="predictor", predictor="fault")
     if len(rows):
         image = curves(
             rows,

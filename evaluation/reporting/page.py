@@ -8,7 +8,7 @@ import polars as pl
 
 from evaluation.reporting.drawing import Plot
 from evaluation.reporting.scorecard import by_part, filled, following, further_figures, legend, worths
-from evaluation.reporting.tables import Column, cell_text, headline, lane_change_table, share
+from evaluation.reporting.tables import STRESS, Column, cell_text, headline, lane_change_table, share
 from evaluation.results.conditions import POOLED, described
 from evaluation.results.episodes import BY_COST, CAUSES, COST, REPLAY, ranked
 from evaluation.results.result import Result
@@ -42,7 +42,8 @@ def build_page(result: Result, plots: list[Plot], replays: list) -> str:
     command, summary, answered = result.manifest["command"], headline(result), _answered(answers)
     told = {" ".join([question, *said]) for each in answered for question, said in each.items()}
     return environment.get_template("benchmark.html" if command == "benchmark" else "study.html").render(
-        heading=COST_HEADING if result.manifest.get(BY_COST) else HEADINGS[command],
+        heading=_heading(result),
+        requirements="requirements" in result.tables,
         settings=result.manifest["settings"],
         answers=answered,
         verdict=[each for each in result.verdict if each not in told],
@@ -63,9 +64,19 @@ def build_page(result: Result, plots: list[Plot], replays: list) -> str:
     )
 
 
+def _heading(result: Result) -> str:
+    if "requirements" in result.tables:
+        return (
+            f"What the sensor must reach for under {100 * result.manifest['settings']['limit']:g}% collisions"
+        )
+    return COST_HEADING if result.manifest.get(BY_COST) else HEADINGS[result.manifest["command"]]
+
+
 def details(result: Result) -> dict[str, pl.DataFrame]:
     """The further tables of `result` as text, by their titles."""
     makers = {"benchmark": _benchmark_details, "compare": _compare_details, "score": _score_details}
+    if "requirements" in result.tables and result.manifest["settings"]["search"][1:]:
+        return {"Noise and scenes": headline(result, columns=STRESS)}
     tables = makers.get(result.manifest["command"])
     return {title: table for title, table in (tables(result) if tables else {}).items() if len(table)}
 
@@ -97,7 +108,9 @@ def _compare_details(result: Result) -> dict[str, pl.DataFrame]:
     crashes = ranked(result.episodes).drop_nulls("blame").group_by("predictor", maintain_order=True)
     pairs = result.tables["differences"]
     causes = [*CAUSES, *[REPLAY] * ("replay_artefact" in result.episodes.columns)]
-    blame = crashes.agg(**{f"Due to {cause}": (pl.col("blame") == cause).sum() for cause in causes})
+    title, tried = "Of sensing's, another predictor avoids", "avoided_by" in result.episodes.columns
+    avoided = {title: (pl.col("avoided_by") != "").sum()} if tried else {}
+    blame = crashes.agg(**{f"Due to {cause}": (pl.col("blame") == cause).sum() for cause in causes} | avoided)
     return {
         "Per scenario": headline(result, pooled=False),
         LANE_CHANGES: lane_change_table(result),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from evaluation.reporting.requirements import requirement_table
 from evaluation.reporting.scorecard import scorecard
 from evaluation.results.conditions import CONDITION, POOLED, SEES_THE_TRUTH
 from evaluation.results.episodes import BY_COST, FASTER, MET, SLOWER
@@ -72,7 +73,7 @@ PER_DISTANCE = (
     Column("Hard brakes /1,000 km", "hard_brakes_per_1000km", interval=False, digits=0),
 )
 STRESS = (
-    Column("Breaking scale", "breaking_scale"),
+    Column("Estimated breaking scale", "breaking_scale"),
     share("Collisions %", "weighted_collision_rate"),
     Column("Distinct crashes", "distinct_avoidable_crashes", digits=0),
 )
@@ -104,8 +105,12 @@ def headline(result: Result, pooled: bool = True, columns: tuple[Column, ...] = 
     rows, command = result.rows, result.manifest["command"]
     if command == "benchmark":
         return scorecard(result)
+    if "requirements" in result.tables and not columns:
+        return requirement_table(result)
     if command == "compare":
         rows = rows.filter((pl.col("scenario") == POOLED) == pooled)
+    if "setting" in rows.columns:
+        rows = rows.filter(pl.col("setting").is_null())
     columns = columns or _usual_columns(result, rows)
     if "calibration" in result.tables:
         rows = _ranked(rows, result)
@@ -168,7 +173,7 @@ def cell_text(row: dict[str, Any] | None, column: Column) -> str:
     if row is None:
         return ""
     if row["value"] is None:
-        return "not reached" if row["metric"] == "breaking_scale" else "none"
+        return "not found" if row["metric"] == "breaking_scale" else "none"
     factor = 100 if column.percent else 1
     value, low, high = (
         "more" if row[name] is None else f"{row[name] * factor:.{column.digits}f}"

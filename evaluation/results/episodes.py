@@ -14,6 +14,8 @@ COST = "driving_cost"
 BY_COST = "ranked_by_cost"
 """The manifest's entry for a comparison whose main result is the driving cost."""
 CAUSES = ("sensing", "prediction", "neither")
+AVOIDED = "sensing_avoided_rate"
+"""Of the crashes that are due to sensing, the share that another predictor avoids behind the same sensor."""
 REPLAY = "replay"
 """A further cause in recordings: the crash is an artefact of replaying drivers who never saw the ego."""
 MET, SLOWER, FASTER = "met", "slower", "faster"
@@ -27,5 +29,6 @@ def ranked(episodes: pl.DataFrame) -> pl.DataFrame:
     kept = pl.col("avoidable").fill_null(True)
     labels = ("noise_scale", "risk_weight", "caution", "calibrated_caution", "^parameter_.*$")
     return episodes.with_columns(
-        pl.when(kept).then(pl.col(pl.Float64).exclude(labels)), pl.when(kept).then(pl.col("^blame$"))
+        pl.when(kept).then(pl.col(pl.Float64).exclude(labels)),
+        pl.when(kept).then(pl.col("^(blame|avoided_by)$")),
     )

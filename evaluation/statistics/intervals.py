@@ -112,7 +112,18 @@ def rate_interval(hits: PerCluster, counts: PerCluster) -> Estimate:
     n = round(counts.sum())
     if not n:
         return Estimate(None, None, None, 0)
-    rate, worth, z = float(hits.sum() / counts.sum()), float(len(counts)), Z
-    if n > len(counts) > 1 and (error := jackknife_error(hits, counts)) > 1e-12:
-        worth, z = min(rate * (1 - rate) / error**2, n), student_quantile(len(counts))
-    return Estimate(rate, *wilson(rate, worth, z), n)
+    rate, estimated = float(hits.sum() / counts.sum()), _clustered_error(hits, counts) > 0.0
+    z = student_quantile(len(counts)) if estimated else Z
+    return Estimate(rate, *wilson(rate, effective_trials(hits, counts), z), n)
+
+
+def effective_trials(hits: PerCluster, counts: PerCluster) -> float:
+    """How many independent trials would give the rate of these `hits` in `counts` the same error."""
+    rate, error = float(hits.sum() / counts.sum()), _clustered_error(hits, counts)
+    return min(rate * (1 - rate) / error**2, round(counts.sum())) if error else float(len(counts))
+
+
+def _clustered_error(hits: PerCluster, counts: PerCluster) -> float:
+    """0 if each cluster is one trial, or if the clusters do not show the error."""
+    error = jackknife_error(hits, counts) if round(counts.sum()) > len(counts) > 1 else 0.0
+    return error if error > 1e-12 else 0.0

@@ -1,6 +1,7 @@
 """Paints a view on a plain surface, which needs no display."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 import pygame
@@ -9,6 +10,7 @@ from predictors.timing import steps_in
 from scenarios.state import HEADING, LENGTH, POSITION, SPEED, WIDTH, X, Y
 from simenv.rendering.view import View
 from simenv.risk.log import Thresholds
+from simenv.sensors.sensor import ALL_ROUND_DEG
 from simenv.shadowing import require_pygame_ce
 
 require_pygame_ce(pygame)
@@ -39,6 +41,12 @@ EGO, CAR, DETECTION, FORECAST, FUTURE = (
     (255, 183, 64),
     (96, 190, 255),
 )
+COVERAGE = ((130, 200, 200), (190, 160, 240), (220, 210, 130), (230, 150, 140))
+"""The colours of a car's sensors, in turn."""
+COVERAGE_ALPHA = 26
+ARC_POINTS = 181
+FURTHEST_ARC_M = 250.0
+"""A longer range lies outside every frame."""
 LEGEND = (
     (EGO, "box", "ego and its plan"),
     (CHOSEN_LANE, "box", "its chosen lane"),
@@ -61,6 +69,7 @@ class Painter:
     def paint(self, view: View) -> pygame.Surface:
         self._aim(view)
         self._road(view)
+        self._coverage(view)
         self._regions(view)
         for path in view.true_future:
             self._path(path[: SHOWN_STEPS + 1], FUTURE, 2, ELLIPSE_STEPS[-1] + 1)
@@ -132,6 +141,22 @@ class Painter:
         if start < end:
             pygame.draw.lines(self.canvas, PAINT, False, self._pixels([(start, y), (end, y)]), 3)
 
+    def _coverage(self, view: View) -> None:
+        """The border of what each sensor covers. Unless it sees all round, that sector is tinted too."""
+        for sensor, colour in zip(view.sensors, cycle(COVERAGE)):
+            half = sensor.field_of_view_deg / 2
+            angles = np.radians(sensor.direction_deg + np.linspace(-half, half, ARC_POINTS))
+            offsets = min(sensor.range_m, FURTHEST_ARC_M) * np.column_stack([np.cos(angles), np.sin(angles)])
+            sector = sensor.field_of_view_deg < ALL_ROUND_DEG
+            outline = self._pixels(
+                view.states[0, POSITION] + np.vstack([offsets, np.zeros((int(sector), 2))])
+            )
+            if sector:
+                layer = pygame.Surface(self.canvas.get_size(), pygame.SRCALPHA)
+                pygame.draw.polygon(layer, (*colour, COVERAGE_ALPHA), outline)
+                self.canvas.blit(layer, (0, 0))
+            pygame.draw.lines(self.canvas, colour, True, outline, OVERSAMPLING)
+
     def _regions(self, view: View) -> None:
         layer = pygame.Surface(self.canvas.get_size(), pygame.SRCALPHA)
         angles = np.linspace(0.0, 2.0 * math.pi, 48)
@@ -170,7 +195,7 @@ class Painter:
         pygame.draw.polygon(self.canvas, ASPHALT, box(nose - 1.5, nose - 1.0, 0.75 * half))
 
     def _labels(self, frame: pygame.Surface, view: View, font: pygame.font.Font) -> None:
-        """Each vehicle's id behind it, and the scale."""
+        """Each vehicle's id behind it, the scale, and the key to the sensors."""
         for label, state, size in zip(view.labels, view.states, view.sizes, strict=False):
             if not np.isnan(state[X]):
                 x, y = np.divide(self._pixels(state[POSITION] - (size[LENGTH] / 2, 0.0)), OVERSAMPLING)
@@ -178,7 +203,11 @@ class Painter:
                 frame.blit(text, text.get_rect(midright=(x - 4, BAR + y + 1)))
         length, y = SCALE_M * self.scale / OVERSAMPLING, FRAME_HEIGHT - BAR - 10
         pygame.draw.lines(frame, FAINT, False, [(16, y - 4), (16, y), (16 + length, y), (16 + length, y - 4)])
-        frame.blit(font.render(f"{SCALE_M} m", True, FAINT), (22 + length, y - 9))
+        right = frame.blit(font.render(f"{SCALE_M} m", True, FAINT), (22 + length, y - 9)).right
+        for sensor, colour in zip(view.sensors, cycle(COVERAGE)):
+            name = sensor.name[:30].replace("\0", "") if len(view.sensors) > 1 else "sensor"
+            words = f"{name}: {sensor.range_m:g} m, {sensor.field_of_view_deg:g}°"
+            right = frame.blit(font.render(words, True, colour), (right + 28, y - 9)).right
 
     def _readout(self, frame: pygame.Surface, view: View, font: pygame.font.Font) -> None:
         ttc = view.ttc

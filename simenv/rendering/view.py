@@ -11,6 +11,7 @@ from scenarios.state import LENGTH, POSITION, WIDTH, X, Y
 from simenv.perception.observer import Perception
 from simenv.risk.log import Boxes, Thresholds
 from simenv.risk.proximity import time_to_collision
+from simenv.sensors.sensor import Sensor
 from simenv.spaces.observation import Arrays
 from simenv.world.kernels import COLLIDED, OFF_ROAD
 
@@ -39,6 +40,8 @@ class View:
     true_future: Float[np.ndarray, "track step 2"]
     plan: Float[np.ndarray, "step 2"] | None
     ending: str
+    sensors: tuple[Sensor, ...] = ()
+    """Those whose coverage is drawn."""
 
     @property
     def ttc(self) -> float:
@@ -88,4 +91,5 @@ def view_of(
         perception.true_future(slot).transpose(1, 0, 2)[vehicles[vehicles > 0]],
         None if plans is None else plans[slot] + origin,
         ENDINGS.get(status["outcome"], ""),
+        perception.sensor.parts,
     )

@@ -7,6 +7,7 @@ from simenv.sensors.faults.measured import Misses, SpeedError, TrackError
 from simenv.sensors.faults.noise import Bias, Drift, Latency, Outliers, UnderReporting, WhiteNoise
 from simenv.sensors.faults.occlusion import Occlusion
 from simenv.sensors.faults.swaps import IdentitySwaps
+from simenv.sensors.fusion import SensorSuite
 from simenv.sensors.presets import make_sensor
 from simenv.sensors.scan import Scan
 from simenv.sensors.sensor import Sensor
@@ -24,6 +25,7 @@ __all__ = [
     "Outliers",
     "Scan",
     "Sensor",
+    "SensorSuite",
     "SpeedError",
     "TrackError",
     "UnderReporting",

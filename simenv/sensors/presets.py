@@ -1,22 +1,26 @@
 """Named sensors, and sensors from TOML. The numbers in this file are our assumptions."""
 
+import json
 import logging
 import os
+import re
 import tomllib
-from dataclasses import fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 from scenarios.checks import require_choice, spelled
 from simenv.sensors.fault import Fault
-from simenv.sensors.faults import FAULTS
+from simenv.sensors.faults import FAULTS, fault_name
 from simenv.sensors.faults.dropout import Dropout
 from simenv.sensors.faults.ghosts import Ghosts
 from simenv.sensors.faults.noise import Bias, Drift, Latency, Outliers, UnderReporting, WhiteNoise
 from simenv.sensors.faults.occlusion import Occlusion
 from simenv.sensors.faults.swaps import IdentitySwaps
 from simenv.sensors.fitted import DOPPLER_RADAR, KITTI_LIDAR, MONO_CAMERA
+from simenv.sensors.fusion import SensorSuite
 from simenv.sensors.sensor import Sensor
+from simenv.sensors.settings import DIRECTION, SETTINGS, with_settings
 
 _LIDAR = (
     WhiteNoise(0.06, 0.04, 0.01),
@@ -71,31 +75,75 @@ def make_sensor(sensor: SensorSpec) -> Sensor:
     """Load a sensor.
 
     Args:
-        sensor: The name of one of ours, a .toml file or a `Sensor`.
+        sensor: The name of one of ours, a .toml file or a `Sensor`. Settings may follow a name or a file, as
+            in `camera+range_m=60+latency_s=0.2`.
     """
     if isinstance(sensor, Sensor):
         return sensor
-    if not str(sensor).lower().endswith(".toml"):
-        sensor = spelled(sensor, SENSORS)
-        require_choice("sensor", sensor, [*SENSORS, "a .toml file"])
-        return SENSORS[str(sensor)]
-    table = read_toml(Path(sensor))
+    text = str(sensor)
+    base, *pairs = (
+        [text] if text.lower().endswith(".toml") else re.split(r"\+(?=[A-Za-z_])(?![^+]*\.toml)", text)
+    )
+    if base.lower().endswith(".toml"):
+        found = _from_file(Path(base).expanduser())
+    else:
+        require_choice("sensor", name := spelled(base, SENSORS), [*SENSORS, "a .toml file"])
+        found = SENSORS[name]
+    return with_settings(found, {key: value for key, _, value in (each.partition("=") for each in pairs)})
+
+
+def _from_file(path: Path) -> Sensor:
+    table = read_toml(path)
     if not table:
         raise ValueError(
-            f"{sensor} is empty, and describes no sensor: it has no [[fault]] table. The sensor without "
+            f"{path} is empty, and describes no sensor: it has no [[fault]] table. The sensor without "
             "faults is 'clean'."
         )
+    if "sensor" not in table:
+        return _from_table(path, table, path.stem)
     for key in table:
-        require_choice(f"key in {sensor}", key, ("name", "range_m", "measures_speed", "fault"))
-    listed = table.pop("fault", [])
-    if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
-        raise ValueError(f"In {sensor}, each fault must be a [[fault]] table.")
-    if not listed:
-        logging.getLogger("simenv").warning(
-            "%s has no [[fault]] table, so within its range it is exact.", sensor
+        require_choice(f"key beside [[sensor]] tables in {path}", key, ("name", "sensor"))
+    listed = enumerate(_tables(path, table, "sensor"), 1)
+    sensors = [_from_table(path, each, f"sensor-{number}") for number, each in listed]
+    return SensorSuite.of(sensors, str(table.get("name", path.stem)))
+
+
+def _from_table(path: Path, table: dict[str, Any], usual_name: str) -> Sensor:
+    """It starts from the sensor that `like` names, or else from one without faults."""
+    for key in table:
+        require_choice(
+            f"key in {path}", key, ("name", "like", "measures_speed", "fault", *SETTINGS, DIRECTION)
         )
-    name = str(table.pop("name", Path(sensor).stem))
-    return Sensor(tuple(map(_fault, listed)), name=name, **table)
+    require_choice(f"sensor in {path}", like := spelled(table.get("like", "clean"), SENSORS), SENSORS)
+    start, faults = SENSORS[like], [_fault(each) for each in _tables(path, table, "fault")]
+    # A range that stands beside its own faults is taken as it is, and leaves their false detections alone.
+    own = {
+        key: table[key] for key in ("measures_speed", *["range_m"] * ("like" not in table)) if key in table
+    }
+    settings = {key: table[key] for key in (*SETTINGS, DIRECTION) if key in table and key not in own}
+    found = with_settings(replace(start, faults=(*start.faults, *faults), **own), settings)
+    if not found.faults and "like" not in table:
+        logging.getLogger("simenv").warning(
+            "%s has no [[fault]] table, so within its range it is exact.", path
+        )
+    return replace(found, name=str(table.get("name", usual_name)))
+
+
+def _tables(path: Path, table: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    listed = table.get(key, [])
+    if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
+        raise ValueError(f"In {path}, each {key} must be a [[{key}]] table.")
+    return listed
+
+
+def as_toml(sensor: Sensor) -> str:
+    """The text of a file from which `make_sensor` gives this single `sensor`, whose faults are ours."""
+    names = ("range_m", "field_of_view_deg", DIRECTION, "measures_speed")
+    lines = [f"{name} = {json.dumps(getattr(sensor, name))}" for name in names]
+    for fault in sensor.faults:
+        lines += ["", "[[fault]]", f'kind = "{fault_name(fault)}"']
+        lines += [f"{name} = {json.dumps(value)}" for name, value in asdict(fault).items()]
+    return "\n".join(lines) + "\n"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

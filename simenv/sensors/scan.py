@@ -105,6 +105,12 @@ class Scan:
         return Draws(self.keys, self.stream + draw, self.ids, steps, self.in_range)
 
 
+def drift_correlation(lags_s: np.ndarray, correlation_s: float) -> np.ndarray:
+    """The autocorrelation of `Scan.drift` with this `correlation_s`, at these `lags_s`."""
+    knots = np.minimum(KNOTS_PER_CORRELATION_TIME * lags_s / correlation_s, 2.0)
+    return (1.0 - knots / 2) * np.cos(np.pi / 2 * knots) + np.sin(np.pi / 2 * knots) / np.pi
+
+
 @lru_cache(KEPT_DRAWS)
 def _per_episode(keys: bytes, kind: np.dtype, stream: int) -> np.ndarray:
     own = np.frombuffer(keys, kind).copy()

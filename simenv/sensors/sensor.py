@@ -1,13 +1,13 @@
-"""A sensor: a range limit and a list of faults."""
+"""A sensor: a range, a field of view and a list of faults."""
 
 import copy
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -32,6 +32,8 @@ VALUE, STD = range(2)
 """Columns of measured speeds."""
 CARRIER_RANGE_M = 30.0
 """In the open loop the scored vehicle is in column 0, and is measured as if from this far."""
+ALL_ROUND_DEG = 360.0
+LATER_SETTINGS = ("field_of_view_deg", "direction_deg", "within_m")
 _NO_SPEEDS = np.zeros((0, 0, 2))
 
 Report = tuple[Callable[[Scan, float], object], int]
@@ -79,15 +81,28 @@ class Detections(NamedTuple):
 
 @dataclass(frozen=True)
 class Sensor:
-    """Faults apply in the order given."""
+    """One sensor at the ego's centre.
+
+    Args:
+        faults: They apply in the order given.
+        range_m: A vehicle whose centre is further away is not seen.
+        name: What tables call it.
+        measures_speed: Whether it also measures speed along the road.
+        field_of_view_deg: The whole angle within which a vehicle's centre must lie.
+        direction_deg: The middle of that angle. 0 is along the road, 90 to the left and 180 backwards.
+    """
 
     faults: tuple[Fault, ...] = ()
     range_m: float = 150.0
     name: str = "custom"
     measures_speed: bool = field(default=False, repr=False)
+    field_of_view_deg: float = field(default=ALL_ROUND_DEG, repr=False)
+    direction_deg: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         require_number("range_m", self.range_m, 1.0)
+        require_number("field_of_view_deg", self.field_of_view_deg, 1.0, ALL_ROUND_DEG)
+        require_number("direction_deg", self.direction_deg, -ALL_ROUND_DEG, ALL_ROUND_DEG)
         if not isinstance(self.measures_speed, bool):
             raise ValueError(f"measures_speed must be true or false, not {self.measures_speed!r}.")
         object.__setattr__(self, "faults", tuple(self.faults))
@@ -119,6 +134,8 @@ class Sensor:
         if self.faults and scale > 0:
             with nullcontext() if self._all_ours else guarded(f"A fault of the sensor {self.name}"):
                 self._report_as_measured(scan, scale, self._apply_faults(scan, scale))
+        if self.field_of_view_deg < ALL_ROUND_DEG:
+            scan.detected[:, 1:] &= self.faces(scan.offset[:, 1:])
         if exact_ego:
             scan.error[:, 0], scan.variance[:, 0], scan.detected[:, 0] = 0.0, 0.0, True
         positions = truth.states[:, :1, POSITION] + (scan.offset + scan.error)
@@ -131,9 +148,31 @@ class Sensor:
             _speeds(scan, truth, exact_ego),
         )
 
+    def faces(self, offsets: Float[np.ndarray, "... 2"]) -> Bool[np.ndarray, "..."]:
+        """Whether each of these `offsets` from the ego lies in the field of view, at whatever range."""
+        bearings = np.degrees(np.arctan2(offsets[..., Y], offsets[..., X])) - self.direction_deg
+        return np.abs((bearings + 180.0) % ALL_ROUND_DEG - 180.0) <= self.field_of_view_deg / 2
+
+    @property
+    def parts(self) -> tuple["Sensor", ...]:
+        """The single sensors that it consists of."""
+        return (self,)
+
+    def with_parts(self, parts: Sequence["Sensor"], name: str) -> "Sensor":
+        """A sensor of this kind and this `name`, which has other `parts`."""
+        return replace(parts[0], name=name)
+
     @property
     def fingerprint(self) -> str:
-        return repr(self) + " measuring speed" * self.measures_speed
+        """Stored runs know a sensor by its repr. Settings that are not in it follow, where they are set."""
+        owners: list[Any] = [self, *self.faults]
+        later = [
+            f" {spec.name}={getattr(each, spec.name)!r}"
+            for each in owners
+            for spec in fields(each)
+            if spec.name in LATER_SETTINGS and getattr(each, spec.name) != spec.default
+        ]
+        return repr(self) + " measuring speed" * self.measures_speed + "".join(later)
 
     def _apply_faults(self, scan: Scan, scale: float) -> list[Report]:
         """Returns what has to be done again for the variances. Of a user's fault that changed them, all."""

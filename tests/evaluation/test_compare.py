@@ -184,8 +184,8 @@ def test_stress_says_who_withstands_noise_only_by_hanging_back():
         "episodes": 4,
     }
     timid, exact = stress(["constant-velocity", "oracle"], search="noise", **settings).verdict[:2]
-    assert timid.startswith("constant-velocity stays within 90%") and "it hangs back" in timid
-    assert exact.startswith("oracle stays within 90%") and "it hangs back" not in exact
+    assert "constant-velocity is shown to stay under 90%" in timid and "it hangs back" in timid
+    assert "oracle is shown to stay under 90%" in exact and "it hangs back" not in exact
 
 
 def test_a_gate_that_tests_none_of_the_users_predictors_fails_and_says_how_to_pair_them():

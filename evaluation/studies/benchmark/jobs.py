@@ -7,10 +7,10 @@ from typing import Any, ClassVar, cast
 from evaluation.results.conditions import POOLED
 from evaluation.runs.folder import key_of
 from evaluation.studies.benchmark.suite import EVERYDAY_PLANNER, FAMILIES, Suite
-from evaluation.studies.compare import PooledDrive
 from evaluation.studies.driving.description import Cell, DrivingStudy
 from evaluation.studies.driving.drive import draw
 from evaluation.studies.driving.playing import Episode
+from evaluation.studies.driving.pooled import PooledDrive
 from predictors.adapters.filtered import Filtered
 from predictors.contract import Predictor
 from predictors.controls import Alone, Horizon, Likeliest

@@ -20,8 +20,6 @@ from evaluation.studies.common.study import NOT_STORED
 from evaluation.studies.compare import FIRST_METHOD, METHOD, Compare, Sizes
 from evaluation.studies.driving.description import Cell
 from evaluation.studies.score.samples import SampleSet
-from predictors.contract import Predictor
-from predictors.controls.control import loaded
 from predictors.loading import BASELINE
 from scenarios.families.family import Family
 from scenarios.registry import EVERYDAY, HAZARDS, ROAD_TESTS
@@ -191,9 +189,6 @@ class Suite(Compare):
         everyday = cell.planner == EVERYDAY_PLANNER
         place = SENSORS.index(cell.sensor) if everyday else CONDITIONS.index((cell.sensor, cell.planner))
         return len(CONDITIONS) * self.seed + place
-
-    def predictor_called(self, label: str) -> Predictor:
-        return self.predictors[label] if label in self.predictors else loaded(label, private=True)
 
     def _share_of(self, episodes: int) -> int:
         return episodes // (QUICK_SHARE if self.quick else 1)

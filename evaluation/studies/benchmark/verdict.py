@@ -91,7 +91,7 @@ def _controls(lineup: Lineup) -> Iterator[str]:
     if winners := [name for name, inner in controls.items() if whole.beats(name, inner)]:
         yield f"Do not trust this order: {', '.join(winners)} beat the same without the control."
     elif controls:
-        yield "No control makes its predictor safer."
+        yield "No control makes its predictor safer beyond chance."
 
 
 def _method(lineup: Lineup) -> str:

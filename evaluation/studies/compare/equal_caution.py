@@ -1,28 +1,19 @@
 """Finds the caution at which each predictor keeps the same pace where nothing happens."""
 
 import math
-from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass
-from itertools import islice
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from evaluation.runs.folder import Readable, RunFolder, key_of
-from evaluation.runs.workers import Shard, Workers
+from evaluation.runs.workers import Workers
 from evaluation.statistics.pace import PaceCurve, mean_of_families
-from evaluation.studies.common import seeds
 from evaluation.studies.compare.description import Compare
-from evaluation.studies.driving.batches import Trial, driven
-from evaluation.studies.driving.description import Cell, DrivingStudy
-from evaluation.studies.driving.drive import Drive, draw
-from evaluation.studies.driving.playing import Episode
-from evaluation.studies.driving.rows import as_table
-from simenv.planners import keeps_no_state
+from evaluation.studies.driving.description import Cell
+from evaluation.studies.driving.pooled import CALIBRATION, CALM, REAL, PooledDrive
 from simenv.planners.caution import DEFAULT_CAUTION, MAX_CAUTION
 
-REAL, CALM, CALIBRATION = "real", "calm", "calibration"
-"""The study's own scenarios, their no-hazard episodes, and those on calibration seeds."""
 GRID = (0.0, 0.4, 0.9, 1.6, MAX_CAUTION)
 ROUNDS = 2
 FLANK_PROGRESS = 0.03
@@ -73,37 +64,6 @@ class Sizes(NamedTuple):
             share(TWINS_SHARE, LEAST_TWINS),
             min(share(FLANK_SHARE, least["flank"]), episodes),
         )
-
-
-@dataclass(frozen=True)
-class PooledDrive(Drive):
-    """Its episodes go round the families."""
-
-    traffic: str = REAL
-    first: int = 0
-    """The number of its first episode."""
-    turns: tuple[str, ...] = ()
-    """The families of one time round, if some come more than once."""
-
-    scores_forecasts: ClassVar[bool] = False
-
-    def company(self, study: DrivingStudy) -> Hashable:
-        cell, replays = self.cell, self.traffic == REAL and study.dataset is not None
-        alike = (cell.predictor, cell.sensor, cell.noise_scale, replays)
-        return alike if keeps_no_state(study.planners[cell.planner]) else self.key
-
-    def run_together(self, study: DrivingStudy, shards: Sequence[Shard]) -> list[pl.DataFrame]:
-        trials = [Trial(cast(Drive, job), each) for job, numbers in shards for each in numbers]
-        rows = iter(driven(study, trials))
-        return [as_table(list(islice(rows, len(each.numbers)))) for each in shards]
-
-    def episode(self, study: DrivingStudy, number: int) -> Episode:
-        sources = study.sources if self.traffic == REAL else study.twins
-        turns = self.turns or tuple(sources)
-        laps, turn = divmod(self.first + number, len(turns))
-        family = turns[turn]
-        seed = study.seed_of(self.cell) + seeds.CALIBRATION * (self.traffic == CALIBRATION)
-        return draw(family, sources[family], seed, laps * turns.count(family) + turns[:turn].count(family))
 
 
 class Point(NamedTuple):

@@ -70,7 +70,7 @@ class Ranking:
         if winners := [name for name, inner in controls.items() if self.beats(name, inner)]:
             yield f"Do not trust this order: {', '.join(winners)} beat the same without the control."
         elif controls:
-            yield "No control makes its predictor safer."
+            yield "No control makes its predictor safer beyond chance."
 
     def _off_pace(self, name: str) -> str:
         pace = self.paces[name]

@@ -94,6 +94,7 @@ def _side(study: Compare, manifest: dict[str, Any], row: dict[str, Any]) -> dict
     cell, cost = drive.cell, f", driving cost {row[COST]:.2f}" if manifest.get(BY_COST) else ""
     views, measures = record(study, drive, row["episode"])
     scene, blame = views[0].scene, f", due to {row['blame']}" if row.get("blame") else ""
+    blame += f", though {row['avoided_by']} avoids it with the same sensor" if row.get("avoided_by") else ""
     if row.get("careful_avoids") is not None:
         blame += f"; the careful driver {'avoids it' if row['careful_avoids'] else 'crashes too'}"
     seeded = manifest | {"settings": manifest["settings"] | {"seed": study.seed_of(cell)}}

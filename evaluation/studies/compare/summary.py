@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from evaluation.results.conditions import CONDITION, POOLED, SWEPT, same
-from evaluation.results.episodes import CAUSES, COST, PAIRED, REPLAY, ranked
+from evaluation.results.episodes import AVOIDED, CAUSES, COST, PAIRED, REPLAY, ranked
 from evaluation.results.privilege import marked
 from evaluation.results.result import CELL, DIFFERENCE, ESTIMATE, Result
 from evaluation.runs.folder import RunFolder
@@ -164,6 +164,9 @@ def _metrics(
     for cause in CAUSES if part["blame"].count() else ():
         blamed = part["blame"].eq_missing(cause).to_numpy() + 0.0 * column(part, "collision")
         yield f"blame_{cause}_rate", None, rate_interval(*totals(blamed))
+    if "avoided_by" in part.columns and part["avoided_by"].count():
+        avoided = (part["avoided_by"] != "").cast(pl.Float64).to_numpy()
+        yield AVOIDED, None, rate_interval(*totals(avoided))
     for name in ("measurement_rmse", "estimate_rmse"):
         yield name, None, mean_interval(*totals(column(part, name) ** 2, column(part, "samples_now"))).root()
     for horizon in HORIZONS_S:

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from evaluation.results.conditions import CONDITION, POOLED, describe, is_bound, same
-from evaluation.results.episodes import BY_COST, CAUSES, REPLAY
+from evaluation.results.episodes import AVOIDED, BY_COST, CAUSES, REPLAY
 from evaluation.studies.compare import cost_order, screening
 from evaluation.studies.compare.ranking import Ranking, agreement, wrapped
 from simenv.planners import PLANNERS, minimises_the_cost
@@ -133,13 +133,25 @@ def _condition(name: str, found: dict[str, dict[str, Any]], differences: pl.Data
             if needed
             else f"it and {tied[0]} drove alike"
         )
-        yield f"It cannot be told apart from {', '.join(tied)}; {outlook}."
+        yield f"In driving score it cannot be told apart from {', '.join(tied)}; {outlook}."
     elif rest:
-        yield f"It is clearly ahead of the next, {rest[0]} ({found[rest[0]]['driving_score']['value']:.2f})."
+        second = found[rest[0]]["driving_score"]["value"]
+        yield f"Its driving score is higher beyond chance than that of the next, {rest[0]} ({second:.2f})."
+    if rest:
+        counts = {
+            name: round(each["collision_rate"]["value"] * each["collision_rate"]["n"])
+            for name, each in found.items()
+        }
+        yield f"Crashes: {', '.join(f'{name} {counts[name]:,}' for name in (best, *rest))}."
+        if safer := [each for each in rest if found[each]["collision_rate"]["value"] < crashes["value"]]:
+            yield f"So it crashed more often than {', '.join(safer)}, and leads in the score for all that."
     if "blame_sensing_rate" in own:
         sensing, prediction, neither = (
             round(own[f"blame_{cause}_rate"]["value"] * crashes["n"]) for cause in CAUSES
         )
         yield f"Its crashes by cause: sensing {sensing}, prediction {prediction}, neither {neither}."
+    if AVOIDED in own:
+        avoided = round(own[AVOIDED]["value"] * own[AVOIDED]["n"])
+        yield f"Another predictor avoids {avoided} of those due to sensing, behind the same sensor."
     if "oracle" in found and best != "oracle":
         yield f"The oracle collides in {found['oracle']['collision_rate']['value']:.1%}."

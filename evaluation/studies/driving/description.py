@@ -9,6 +9,7 @@ from evaluation.inputs import Numbers, Several, as_list, as_numbers, labelled
 from evaluation.runs.versions import DRIVING
 from evaluation.studies.common.study import Study
 from predictors.contract import Predictor
+from predictors.controls.control import loaded
 from predictors.loading import fingerprint, label_of
 from scenarios.checks import spelled
 from scenarios.everyday.everyday import Everyday
@@ -194,7 +195,8 @@ class DrivingStudy(Study):
         return self.seed
 
     def predictor_called(self, label: str) -> Predictor:
-        return self.predictors[label]
+        """One of the study's, or else one that we ship."""
+        return self.predictors[label] if label in self.predictors else loaded(label, private=True)
 
     def sensor_called(self, name: str) -> Sensor:
         return self.sensors[name]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import polars as pl
 
-from evaluation.results.conditions import SWEPT
+from evaluation.results.conditions import SWEPT, is_bound
 from evaluation.results.episodes import REPLAY
 from evaluation.studies.common.seeds import family_seed
 from evaluation.studies.driving.batches import Trial, driven
@@ -15,6 +15,7 @@ from evaluation.studies.driving.playing import Episode
 from evaluation.studies.driving.rows import Row, as_table
 from predictors.contract import Predictor
 from predictors.guarding import guarded
+from predictors.loading import BASELINE
 from scenarios.families.family import Family
 from scenarios.scene import SceneSource
 from simenv.loop.simulation import Simulation
@@ -22,6 +23,8 @@ from simenv.perception.forecasting import Forecaster
 from simenv.planners import make_planner
 from simenv.sensors.presets import SENSORS
 from simenv.spaces.actions import Planner
+
+SECOND_OPINION = "kalman-attention"
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Drive:
         rows = driven(study, [Trial(self, each) for each in numbers])
         if self.blame:
             self._assign_blame(study, [row for row in rows if row.get("collision")])
+            self._try_others(study, [row for row in rows if row.get("blame") == "sensing"])
         return rows
 
     def episode(self, study: DrivingStudy, number: int) -> Episode:
@@ -99,6 +103,22 @@ class Drive:
                 crashes = [row for row in crashes if not row["blame"]]
         for row in crashes:
             row["blame"] = "neither"
+
+    def _try_others(self, study: DrivingStudy, crashes: list[Row]) -> None:
+        """Name the first other predictor that avoids each of these `crashes` behind the same sensor.
+
+        The study's own are tried, and then the baseline. For the baseline alone, one of our networks is.
+        """
+        honest = [name for name, each in study.predictors.items() if not getattr(each, "privileged", False)]
+        others = [name for name in dict.fromkeys([*honest, BASELINE]) if name != self.cell.predictor]
+        for row in crashes:
+            row["avoided_by"] = ""
+        for name in [each for each in others if not is_bound(each)] or [SECOND_OPINION]:
+            if crashes := [row for row in crashes if not row["avoided_by"]]:
+                other = replace(self, cell=self.cell._replace(predictor=name), blame=False)
+                again = driven(study, [Trial(other, row["episode"]) for row in crashes])
+                for row, rerun in zip(crashes, again, strict=True):
+                    row["avoided_by"] = name if rerun.get("collision") == rerun.get("off_road") == 0 else ""
 
 
 def draw(scenario: str, source: SceneSource, seed: int, number: int) -> Episode:

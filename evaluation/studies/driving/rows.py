@@ -17,9 +17,10 @@ LABELS = {
     "cluster": pl.String,
     "error": pl.String,
     "blame": pl.String,
+    "avoided_by": pl.String,
     "manoeuvre": pl.String,
 }
-OPTIONAL = ("sheet", "manoeuvre")
+OPTIONAL = ("sheet", "manoeuvre", "avoided_by")
 CORE_MEASURES = ("collision", "at_fault_collision", "progress", "driving_score", "min_ttc", "impact_speed")
 
 

@@ -1,1 +1,1 @@
-"""`simenv stress`: how much noise a predictor bears, and which scenes make it crash."""
+"""`simenv stress`: what sensor a predictor needs, how much noise it bears, and which scenes make it crash."""

@@ -14,6 +14,7 @@ from evaluation.studies.driving.drive import Drive, draw
 from evaluation.studies.driving.playing import Episode
 from evaluation.studies.driving.render_command import render_options
 from evaluation.studies.driving.rows import Row
+from evaluation.studies.stress import requirements
 from evaluation.studies.stress.description import Stress
 from evaluation.studies.stress.search import Proposal
 from evaluation.studies.stress.summary import read_search
@@ -68,6 +69,8 @@ def run(workers: Workers[Stress]) -> None:
     workers.run([Drive(cell, key_of(*cell), study.episodes) for _, cell in sweep], study.batch_size, "Noise")
     for entry in searches:
         _search(workers, entry)
+    if study.varied:
+        requirements.search(workers)
 
 
 def _search(workers: Workers[Stress], entry: dict[str, Any]) -> None:

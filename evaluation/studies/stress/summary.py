@@ -9,10 +9,13 @@ import polars as pl
 from evaluation.results.conditions import POOLED
 from evaluation.results.result import CELL, ESTIMATE, Result
 from evaluation.runs.folder import RunFolder
+from evaluation.statistics.bounds import Evidence
 from evaluation.statistics.intervals import per_cluster, rate_interval
 from evaluation.studies.driving.render_command import render_command
 from evaluation.studies.driving.tables import failures, off_road_notes, read_episodes
 from evaluation.studies.stress.description import EVERY_FAULT
+from evaluation.studies.stress.ladder import climb
+from evaluation.studies.stress.requirements import Findings
 from evaluation.studies.stress.search import count_distinct, weighted_rate
 from evaluation.studies.stress.tolerance import breaking_scale
 
@@ -25,6 +28,7 @@ CRASH = {
     "episode": pl.Int64,
     "impact_speed": pl.Float64,
     "blame": pl.String,
+    "avoided_by": pl.String,
     "command": pl.String,
 }
 
@@ -42,9 +46,6 @@ def stress_result(folder: RunFolder) -> Result:
         driven += by_fault.values()
         for fault, table in by_fault.items():
             rows += _noise_rows(settings, label, fault, table, sentences)
-        unbroken = [each for each in rows if each["metric"] == "breaking_scale" and each["value"] is None]
-        faults = [each["fault"] for each in unbroken if each["predictor"] == label]
-        sentences += _withstood(settings, label, {each: by_fault[each] for each in faults})
     for entry in folder.manifest["searches"]:
         table, points = read_search(folder, entry, settings["episodes"] * settings["rounds"])
         driven.append(table)
@@ -52,6 +53,8 @@ def stress_result(folder: RunFolder) -> Result:
         for row in table.filter(collision=1).sort("impact_speed", descending=True).to_dicts():
             values = {name: row[f"parameter_{name}"] for name in entry["ranges"]}
             crashes.append(row | {"command": render_command(folder.manifest, row, values)})
+    found = Findings(folder) if settings.get("vary") else None
+    driven += found.episodes if found else []
     episodes = pl.concat(driven, how="diagonal_relaxed")
     failed = failures(episodes, CELL)
     warnings = [
@@ -60,9 +63,12 @@ def stress_result(folder: RunFolder) -> Result:
     ]
     warnings += off_road_notes(episodes)
     tables = {"crashes": pl.DataFrame(crashes, CRASH), "failures": failed}
-    return Result(
-        pl.DataFrame(rows, ROW), folder.manifest, warnings + sentences, tables, episodes, folder.kept_path
-    )
+    table = pl.DataFrame(rows, ROW)
+    if found:
+        curves = pl.DataFrame(found.rows)
+        table = pl.concat([table, curves], how="diagonal_relaxed")
+        tables, sentences = {"requirements": found.table} | tables, found.sentences + sentences
+    return Result(table, folder.manifest, warnings + sentences, tables, episodes, folder.kept_path)
 
 
 def read_search(folder: RunFolder, entry: dict[str, Any], count: int) -> tuple[pl.DataFrame, np.ndarray]:
@@ -108,43 +114,32 @@ def _noise_rows(
     value, low, high = (
         each if math.isfinite(each) else None for each in breaking_scale(scales, crashed, clusters, limit)
     )
-    subject = f"With {_named(fault)}, {label}"
-    if value is not None and crashed[0].mean() > limit:
-        sentences += [
-            f"{label} is over the limit of {limit:.0%} collisions already at noise scale {scales[0]:g}."
-        ] * (fault == EVERY_FAULT)
-    elif value is not None:
+    evidence = [Evidence.of(each, clusters) for each in crashed]
+    shown = climb(lambda place, _: evidence[place], len(scales), 1, limit).shown
+    subject, bound = f"With {_named(fault)}, {label}", f"under {100 * limit:g}% collisions"
+    if shown:
+        said = [f"{subject} is shown to stay {bound} up to noise scale {scales[shown - 1]:g}."]
+        said += _lost_pace(parts[0], parts[shown - 1])
+    else:
+        said = [f"{subject} is not shown to stay {bound} at any noise scale."]
+    if shown < len(scales):
+        said.append(f"At {scales[shown]:g}, {evidence[shown].in_words(limit)}.")
+    if value is not None and value > scales[0]:
         upper = f"beyond {scales[-1]:g}" if high is None else f"{high:.1f}"
-        sentences.append(
-            f"{subject} passes {limit:.0%} collisions at noise scale {value:.1f} ({low or 0.0:.1f} "
-            f"to {upper})."
-        )
+        said.append(f"Its rate passes the limit at about {value:.1f} ({low or 0.0:.1f} to {upper}).")
+    # At scale 0 no fault applies, so what fails there is said once.
+    sentences += [" ".join(said)] * bool(shown or scales[0] or fault == EVERY_FAULT)
     return [
         *rows,
         labels | {"metric": "breaking_scale", "value": value, "low": low, "high": high, "n": len(clusters)},
     ]
 
 
-def _withstood(settings: dict[str, Any], label: str, by_fault: dict[str, pl.DataFrame]) -> list[str]:
+def _lost_pace(quiet: pl.DataFrame, noisy: pl.DataFrame) -> list[str]:
     """A planner that is told of the noise may hang back, and that is no tolerance of it."""
-    if not by_fault:
-        return []
-    least, most = settings["scales"][0], settings["scales"][-1]
-    alone = ", ".join(each for each in by_fault if each != EVERY_FAULT)
-    faults = ["with all faults"] if EVERY_FAULT in by_fault else []
-    faults += [f"with each of these alone: {alone}"] if alone else []
-    found = [
-        f"{label} stays within {settings['limit']:.0%} collisions up to noise scale {most:g}, "
-        f"{' and '.join(faults)}."
-    ]
-    for fault, table in by_fault.items():
-        paces = dict(table.filter(collision=0).group_by("noise_scale").agg(pl.col("progress").mean()).rows())
-        if paces.get(most, math.inf) < HANGING_BACK * paces.get(least, 0.0):
-            found.append(
-                f"With {_named(fault)} it hangs back: "
-                f"its progress falls from {paces[least]:.2f} to {paces[most]:.2f}."
-            )
-    return [" ".join(found)]
+    before, after = (each.filter(collision=0)["progress"].to_numpy().mean() for each in (quiet, noisy))
+    said = f"There it hangs back: its progress falls from {before:.2f} to {after:.2f}."
+    return [said] if after < HANGING_BACK * before else []
 
 
 def _named(fault: str) -> str:

@@ -1,14 +1,14 @@
 """Tracks of vehicles that are not there."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from predictors.kernels.compiling import kernel
 from scenarios.state import LENGTH, X, Y
-from simenv.sensors.fault import CheckedFault, scaled_rate
+from simenv.sensors.fault import MOST_SETTING, CheckedFault, scaled_rate
 from simenv.sensors.scan import GHOST_SLOTS, NOBODY, Draws, Scan
 from simenv.world.randomness import last_renewal, uniform
 
@@ -33,6 +33,8 @@ class Ghosts(CheckedFault):
 
     rate: float = 0.05
     mean_life_s: float = 0.6
+    within_m: float = field(default=MOST_SETTING, repr=False)
+    """One that would lie further away is not reported."""
 
     def apply(self, scan: Scan, scale: float) -> None:
         life = Life(scaled_rate(self.rate, scale), scan.renewal_chance(self.mean_life_s), scan.dt)
@@ -42,6 +44,7 @@ class Ghosts(CheckedFault):
         if scan.speed_error is not None:
             scan.speed_error -= closing
         there = scan.ids[:, -GHOST_SLOTS:] != NOBODY
+        there &= scan.distance[:, -GHOST_SLOTS:] <= self.within_m
         scan.in_range[:, -GHOST_SLOTS:] = scan.detected[:, -GHOST_SLOTS:] = there
 
 

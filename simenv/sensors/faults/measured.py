@@ -77,7 +77,7 @@ class TrackError(TabledFault):
         unit = np.sqrt(bias_share) * scan.normal(1, always) + np.sqrt(self.drift_share) * drift
         unit += np.sqrt(np.maximum(1.0 - bias_share - self.drift_share, 0.0)) * scan.normal()
         rank = (scan.uniform(2, always) * (TAIL_POINTS - 1)).round().astype(int)
-        scan.error += std * unit * _tail_factors(self.degrees)[rank]
+        scan.error += std * unit * tail_factors(self.degrees)[rank]
 
     def report(self, scan: Scan, scale: float) -> np.ndarray:
         """Add the variance that it reports, and return the standard deviation of the whole error."""
@@ -119,8 +119,13 @@ class Misses(TabledFault):
 
     def apply(self, scan: Scan, scale: float) -> None:
         rate = scaled_rate(self.at(scan, self.rate), scale)
-        renewed = np.minimum(FRAME_S / np.maximum(self.mean_burst_s * (1.0 - rate), FRAME_S), 1.0)
-        scan.detected &= ~scan.held(rate, 1.0 - (1.0 - renewed) ** (scan.dt / FRAME_S))
+        scan.detected &= ~scan.held(rate, renewal_chances(rate, self.mean_burst_s, scan.dt))
+
+
+def renewal_chances(rate: np.ndarray, mean_burst_s: float, dt: float) -> np.ndarray:
+    """The chance that a miss is drawn anew within `dt`, for misses of this `rate` and `mean_burst_s`."""
+    renewed = np.minimum(FRAME_S / np.maximum(mean_burst_s * (1.0 - rate), FRAME_S), 1.0)
+    return 1.0 - (1.0 - renewed) ** (dt / FRAME_S)
 
 
 def _listed(value: object) -> tuple:
@@ -128,7 +133,7 @@ def _listed(value: object) -> tuple:
 
 
 @cache
-def _tail_factors(degrees: Table) -> np.ndarray:
+def tail_factors(degrees: Table) -> np.ndarray:
     """Quantiles of sqrt(ν / χ²), which makes a normal Student's t. Their mean square is 1."""
     levels = (np.arange(TAIL_POINTS)[:, None] + 0.5) / TAIL_POINTS
     factors = special.chdtri(np.array(degrees), levels) ** -0.5
