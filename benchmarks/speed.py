@@ -167,6 +167,34 @@ def single():
         race.report(f"One environment, with planner and resets, {name}", drive_one(name, race.turn), target)
 
 
+def vec_env():
+    """Steps through the interface of Stable-Baselines3, with resets, against highway-v0 in a DummyVecEnv."""
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    bare, rng = DummyVecEnv([lambda: Race().env]), np.random.default_rng(0)
+    bare.reset()
+    for count, options in (
+        (64, {}),
+        (16, {}),
+        (64, {"reward": "cost"}),
+        (64, {"predictor": "kalman-attention"}),
+    ):
+        ours = simenv.make_sb3_env(
+            "simenv/Highway-v0", count, 0, observation="compact", action="meta", **LOOP | options
+        )
+        ours.reset()
+        totals = np.zeros((150, 2))
+        for own in totals:
+            own[:] = [
+                seconds(partial(each.step, rng.integers(5, size=each.num_envs))) for each in (ours, bare)
+            ]
+        # The first steps load kernels.
+        ours_s, bare_s = totals[50:].sum(0)
+        report(
+            f"VecEnv of {count}, {options or 'kalman-cv'}", f"{count * bare_s / ours_s:.0f}x", "target 50x"
+        )
+
+
 def planners():
     """A batched step of the whole loop with each planner, in turns on the same episodes."""
     pairs = [(each, "sampling", "mpc", 2) for each in ("Slowdown", "PullOut", "Highway")]
@@ -293,7 +321,19 @@ def scaling():
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (traffic, loop, single, planners, learned, gpu, profile, start, forecasts, scaling)
+        for part in (
+            traffic,
+            loop,
+            single,
+            vec_env,
+            planners,
+            learned,
+            gpu,
+            profile,
+            start,
+            forecasts,
+            scaling,
+        )
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

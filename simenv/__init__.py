@@ -11,16 +11,21 @@ if _shadow := explain_evaluation_shadow():
     warnings.warn(_shadow, stacklevel=2)
 
 import predictors  # noqa: E402, F401  It finds our kernels a cache.
-from simenv.envs import register_builtin, register_scenario  # noqa: E402
+from simenv.envs import make_sb3_env, register_builtin, register_scenario  # noqa: E402
 
 if TYPE_CHECKING:
     from simenv.envs.wrapper import ForecastWrapper
     from simenv.planners import make_planner
+    from simenv.planners.policy import Policy
 
-__all__ = ["ForecastWrapper", "make_planner", "register_scenario"]
+__all__ = ["ForecastWrapper", "Policy", "make_planner", "make_sb3_env", "register_scenario"]
 
 # These need torch, which takes seconds to import.
-_LAZY = {"ForecastWrapper": "simenv.envs.wrapper", "make_planner": "simenv.planners"}
+_LAZY = {
+    "ForecastWrapper": "simenv.envs.wrapper",
+    "Policy": "simenv.planners.policy",
+    "make_planner": "simenv.planners",
+}
 
 register_builtin()
 

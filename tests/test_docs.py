@@ -11,9 +11,11 @@ import tomllib
 from functools import partial
 from pathlib import Path
 
+import polars as pl
 import pytest
 from matplotlib.figure import Figure
 
+import simenv
 from evaluation.cli import main
 from evaluation.commands.keywords import described_arguments
 from evaluation.studies.compare.equal_caution import Sizes
@@ -139,8 +141,8 @@ def test_an_example_runs(example, printed, monkeypatch, capsys):
     assert printed in capsys.readouterr().out
 
 
-def test_ppo_learns_from_the_forecast(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["ppo.py", "4000"])
-    runpy.run_path(str(ROOT / "examples" / "ppo.py"), run_name="__main__")
-    before, after = map(float, re.findall(r"-?\d+\.\d", capsys.readouterr().out))
-    assert after > before
+def test_ppo_learns_to_crash_less_than_holding_the_speed_does():
+    example = runpy.run_path(str(ROOT / "examples" / "ppo.py"))
+    result = example["trial"](simenv.Policy(example["train"](30_000), name="ppo"), episodes=40)
+    crashes = dict(result.episodes.group_by("planner").agg(pl.col("collision").sum()).rows())
+    assert crashes["ppo"] < crashes["hold_speed"] / 2

@@ -118,8 +118,17 @@ def _compare_details(result: Result) -> dict[str, pl.DataFrame]:
         "Paired differences": _differences(pairs, [COST], 3)
         if result.manifest.get(BY_COST)
         else _differences(pairs),
+        "Paired differences between planners": _between_planners(result),
         "Blame for crashes": blame.rename({"predictor": "Predictor"}),
     }
+
+
+def _between_planners(result: Result) -> pl.DataFrame:
+    if (table := result.tables.get("planner_differences")) is None:
+        return pl.DataFrame()
+    table = table.filter(pl.col("metric").is_in(metrics := [COST, *SAFETY]))
+    shown = _differences(table.with_columns(predictor="planner").drop("planner"), metrics)
+    return shown.rename({"Predictor": "Planner"}).insert_column(2, table["predictor"].alias("Predictor"))
 
 
 def _score_details(result: Result) -> dict[str, pl.DataFrame]:

@@ -17,7 +17,7 @@ SHOWN_LIMITS = 5.0
 def requirement_plots(result: Result) -> Iterator[Plot]:
     """The curves of the settings of `result`, or its maps."""
     rows, limit = result.rows.drop_nulls("setting"), 100 * result.manifest["settings"]["limit"]
-    rows = rows.with_columns(100 * pl.col("value", "low", "high"))
+    rows = rows.with_columns(pl.col("value", "low", "high") * 100)
     yield _map(rows, limit) if "with_setting" in rows.columns else _curves(rows, limit)
 
 

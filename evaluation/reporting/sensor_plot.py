@@ -16,7 +16,7 @@ def plot_fit(bands: pl.DataFrame, correlations: pl.DataFrame, enough: int, path:
     with mpl.rc_context(STYLE):
         figure = Figure((10.5, 6.4), layout="constrained")
         (along, across), (slow, missed) = figure.subplots(2, 2)
-        bands = bands.with_columns(100 * pl.col("miss_rate", "fitted_miss_rate"))
+        bands = bands.with_columns(pl.col("miss_rate", "fitted_miss_rate") * 100)
         for axes, name, label, colour in (
             (along, "along_m", "RMS error along (m)", COLOURS["along"]),
             (across, "across_m", "RMS error across (m)", COLOURS["across"]),

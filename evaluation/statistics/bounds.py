@@ -10,7 +10,7 @@ from evaluation.statistics.intervals import effective_trials, per_cluster
 from evaluation.statistics.paired import SIGNIFICANCE
 
 MOST_NEEDED = 10**8
-GROWTH = 1.05
+GROWTH = 1.01
 """The number of episodes that it would take is found to within this factor."""
 
 

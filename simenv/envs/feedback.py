@@ -1,12 +1,17 @@
 """What an environment tells its agent besides the observation: the reward, and the truth."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from predictors.kernels.compiling import kernel
+from predictors.timing import DT
+from scenarios.scene import PHYSICS_DT
 from scenarios.state import X
+from simenv.loop.simulation import Simulation
+from simenv.risk.cost import cost_measures, scored_steps
 from simenv.world.fast import FastWorld
 from simenv.world.kernels import COLLIDED, FINISHED, OFF_ROAD
 
@@ -21,6 +26,25 @@ def reward_and_ends(world: FastWorld) -> tuple[np.ndarray, np.ndarray, np.ndarra
     reward, terminated, truncated = np.empty(scenes), np.empty(scenes, bool), np.empty(scenes, bool)
     _judge(world.status, world.cars, world.roads, reward, terminated, truncated)
     return reward, terminated, truncated
+
+
+class RunningCosts:
+    """The driving cost of each step, per second. The score's own function gives it, so the two agree."""
+
+    def __init__(self, batch: int) -> None:
+        self.so_far = np.zeros(batch)
+        """Of each scene's episode, in cost times seconds."""
+
+    def added(self, simulation: Simulation, scenes: np.ndarray) -> Float[np.ndarray, " scene"]:
+        """By the last step of these `scenes` of the `simulation`. It is 0 for the others."""
+        before = self.so_far.copy()
+        for scene in scenes.tolist():
+            log = replace(simulation.log(scene, forecasts=False), settling_s=0.0)
+            crashed = simulation.outcomes[scene] == COLLIDED
+            self.so_far[scene] = (
+                cost_measures(log, crashed)["driving_cost"] * scored_steps(log, crashed) * PHYSICS_DT
+            )
+        return (self.so_far - before) / DT
 
 
 def true_states(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.checks import require_choice, require_count
-from simenv.envs.core import RENDER_FPS, RENDER_MODES, Core
+from simenv.envs.core import RENDER_FPS, RENDER_MODES, Core, of_scene
 from simenv.envs.time_limit import is_last_step
 from simenv.rendering.output import Output
 from simenv.risk import EpisodeLog, for_info
@@ -60,7 +60,7 @@ class DrivingEnv(gymnasium.Env):
         self._output.close()
 
     def _observe(self) -> tuple[Arrays, dict[str, Any]]:
-        observation = {name: value[0] for name, value in self.core.observe().items()}
+        observation = of_scene(self.core.observe(), 0)
         info = {
             name: value[0] if value.ndim > 1 else value.item() for name, value in self.core.info().items()
         }

@@ -1,5 +1,6 @@
 """Many environments in one batch, behind `gymnasium.make_vec`."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from scenarios.checks import require_choice, require_count
 from scenarios.scene import WARMUP_STEPS
 from simenv.envs.cohorts import Cohorts
-from simenv.envs.core import RENDER_FPS, Core
+from simenv.envs.core import RENDER_FPS, Core, of_scene
 from simenv.rendering.output import Output
 from simenv.risk import measure
 from simenv.spaces.observation import Arrays
@@ -126,7 +127,7 @@ class DrivingVectorEnv(VectorEnv):
         observation, info = self.reset(options={"reset_mask": np.isin(np.arange(self.num_envs), list(ended))})
         for slot, risk in ended.items():
             final = {name: value[slot] for name, value in truth.items()} | {"risk": risk}
-            seen = {name: value[slot].copy() for name, value in last.items()}
+            seen = copy.deepcopy(of_scene(last, slot))
             info = self._add_info(info, {"final_obs": seen, "final_info": final}, slot)
         return observation, info
 

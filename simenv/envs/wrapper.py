@@ -14,6 +14,8 @@ from simenv.envs.time_limit import is_last_step
 from simenv.loop.simulation import LoopSettings, episode_log
 from simenv.perception.forecasting import Forecaster
 from simenv.perception.observer import Perception
+from simenv.planners import PlannerKind, make_planner, minimises_the_cost, sees_the_truth
+from simenv.planners.wrapped import WrappedPlanner
 from simenv.rendering.output import Output
 from simenv.rendering.view import view_of
 from simenv.risk import for_info
@@ -62,6 +64,7 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             self._world, make_sensor(sensor), noise_scale, forecaster, settings.tracks
         )
         self._output, self._episode = Output(env.render_mode), (0, -1)
+        self._planner: WrappedPlanner | None = None
         if replace_observation:
             self.observation_space = observation_space(
                 settings.tracks, forecaster.count_modes(settings.tracks)
@@ -81,6 +84,8 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         self._scene = self._world.attach(self._source, episode_key(*self._episode))
         self._perception.begin(_SCENE)
         self._seen = self._observe()
+        if self._planner:
+            self._planner.reset(_SCENE)
         return self._joined(observation, info)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -108,7 +113,19 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         return observation, reward, terminated, truncated, info
 
     def render(self) -> Any:
-        return self._output.render(view_of(self._perception, 0, self._scene, self._seen, None))
+        plan = self._planner.plan if self._planner else None
+        return self._output.render(view_of(self._perception, 0, self._scene, self._seen, plan))
+
+    def driven_by(self, kind: PlannerKind, settings: dict[str, object]) -> WrappedPlanner:
+        """What `make_planner` gives here, for a planner of this `kind` with these `settings`."""
+        if sees_the_truth(kind) or getattr(kind, "action", None) == "meta":
+            raise ValueError("That planner reads simenv's own world, so it cannot drive one of highway-env.")
+        # The library's cars answer at once.
+        planner = make_planner(
+            kind, None, **({"actuator_lag_s": 0.0} if minimises_the_cost(kind) else {}) | settings
+        )
+        self._planner = WrappedPlanner(planner, self._source, self._latest)
+        return self._planner
 
     def close(self) -> None:
         self._output.close()
@@ -125,7 +142,7 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
                 self._seen = self._observe()
         if ego.crashed or ego.impact is not None:
             world.crash()
-        elif off_road(world.roads[0], *world.latest[0, POSITION]):
+        elif off_road(world.roads[0], *world.latest[0, POSITION]) and not ego.on_road:
             world.status["outcome"] = OFF_ROAD
 
     def _observe(self) -> Arrays:
@@ -133,8 +150,11 @@ class ForecastWrapper(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         self._perception.require_sound()
         return seen
 
+    def _latest(self) -> Arrays:
+        return {name: value[0].copy() for name, value in self._seen.items()}
+
     def _joined(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        ours = {name: value[0].copy() for name, value in self._seen.items()}
+        ours = self._latest()
         if self._mode == "human":
             self.render()
         return ours if self._replaces else observation, info | {"forecast": ours}

@@ -117,9 +117,10 @@ class Simulation:
     def observe(self, wanted: np.ndarray | None = None) -> Arrays:
         return self.perception.observe(wanted)
 
-    def log(self, slot: int) -> EpisodeLog:
+    def log(self, slot: int, forecasts: bool = True) -> EpisodeLog:
+        """The episode in this `slot` so far, with or without its `forecasts`."""
         scene = self.scenes[slot]
-        log = episode_log(self.perception, slot, scene.road, float(self.references[slot]))
+        log = episode_log(self.perception, slot, scene.road, float(self.references[slot]), forecasts)
         recorded = None if scene.log is None else scene.log[WARMUP_STEPS:, 0][: len(log.states)]
         return replace(
             log,
@@ -151,7 +152,9 @@ class Simulation:
         return (1.0 - part) * self._sent[:, int(whole)] + part * self._sent[:, int(whole) + 1]
 
 
-def episode_log(perception: Perception, slot: int, road: Road, reference_m: float) -> EpisodeLog:
+def episode_log(
+    perception: Perception, slot: int, road: Road, reference_m: float, forecasts: bool = True
+) -> EpisodeLog:
     world, status = perception.world, perception.world.status[slot]
     during = (slot, slice(WARMUP_STEPS, status["row"] + 1), slice(status["vehicles"]))
     sizes, left_road = (
@@ -165,5 +168,5 @@ def episode_log(perception: Perception, slot: int, road: Road, reference_m: floa
         reference_m,
         world.excused[during].copy(),
         left_road,
-        perception.recorder.log(slot),
+        perception.recorder.log(slot) if forecasts else None,
     )

@@ -7,8 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from predictors.kernels.compiling import kernel
 from scenarios.state import X, Y
-from simenv.risk.log import XX, XY, YY
-from simenv.spaces.observation import BOUND, VX, VY
+from simenv.spaces.observation import BOUND, VX, VY, XX, XY, YY
 
 FLAWS = (
     "",

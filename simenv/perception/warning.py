@@ -7,8 +7,7 @@ import numpy as np
 from predictors.kernels.compiling import kernel
 from predictors.timing import DT, steps_in
 from scenarios.state import LENGTH, WIDTH, X, Y
-from simenv.risk.log import XX, XY, YY
-from simenv.spaces.observation import Ego, Traffic, follows
+from simenv.spaces.observation import XX, XY, YY, Ego, Traffic, follows
 from simenv.world.geometry import clip
 
 REACH = 3.5

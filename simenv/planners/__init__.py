@@ -9,6 +9,7 @@ import gymnasium
 import numpy as np
 
 from predictors.guarding import guarded
+from predictors.loading import fingerprint
 from predictors.loading.plugins import find_plugin, is_plugin, plugin_names
 from scenarios.checks import require_choice, spelled
 from simenv.loop.simulation import Simulation
@@ -16,9 +17,11 @@ from simenv.planners.human import HumanPlanner
 from simenv.planners.idm import IdmPlanner
 from simenv.planners.mpc.lane_change import LaneChangeMpcPlanner
 from simenv.planners.mpc.planner import MpcPlanner
+from simenv.planners.policy import Policy, PolicyPlanner
 from simenv.planners.reference_drivers.planner import Careful, Fuzzy, ReferenceDriver, Rss, TtcRule
 from simenv.planners.sampling import SamplingPlanner
 from simenv.spaces.actions import Planner
+from simenv.spaces.compact import FULL
 from simenv.spaces.observation import Arrays
 
 PlannerKind = Callable[..., Planner | np.ndarray]
@@ -52,14 +55,19 @@ def make_planner(
     """A policy from an observation to an action.
 
     Args:
-        planner: A name, `module:Class`, `file.py[:Class]`, a class or a function.
-        env: A single or vector environment. Its frames then show the planned path, and `mpc` and
-            `lane-change-mpc` take its actuator lag, cost weights, road rules and length of episodes from it.
+        planner: A name, `module:Class`, `file.py[:Class]`, a class, a function or a `Policy`.
+        env: A single or vector environment, or a `ForecastWrapper`. Its frames then show the planned path,
+            and `mpc` and `lane-change-mpc` take its actuator lag, cost weights, road rules and length of
+            episodes from it.
         settings: Arguments of the planner's class, such as `caution`.
     """
     inner = getattr(env, "unwrapped", env)
     if getattr(inner, "meta", None) is not None:
         raise ValueError('Planners give acceleration and steering, so they need action="continuous".')
+    if getattr(getattr(inner, "core", None), "kind", FULL) != FULL:
+        raise ValueError('Planners read the whole observation, so they need observation="full".')
+    if isinstance(env, gymnasium.Env) and env.has_wrapper_attr("driven_by"):
+        return env.get_wrapper_attr("driven_by")(planner_class(planner), settings)
     simulation: Simulation | None = getattr(
         inner, "simulation", inner if isinstance(inner, Simulation) else None
     )
@@ -84,6 +92,10 @@ def make_planner(
         if simulation is None:
             raise ValueError("A reference driver reads the world, so it needs the environment.")
         made = kind(simulation.world)
+    elif isinstance(kind, Policy):
+        if settings:
+            raise ValueError(f"A policy takes no settings, such as {next(iter(settings))}.")
+        made = PolicyPlanner(kind, simulation.world if simulation else None)
     elif kind in PLANNERS.values():
         made = build()
     else:
@@ -102,6 +114,11 @@ def planner_class(planner: PlannerSpec) -> PlannerKind:
         return find_plugin(planner, GROUP, ("__call__",))
     require_choice("planner", planner, [*planner_names(), "module:Class", "a .py file"])
     return PLANNERS[planner]
+
+
+def planner_fingerprint(kind: PlannerKind) -> str:
+    """What tells a stored run that planners of this `kind` have changed."""
+    return kind.fingerprint if isinstance(kind, Policy) else fingerprint(kind)
 
 
 def sees_the_truth(kind: PlannerKind) -> bool:

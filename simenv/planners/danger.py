@@ -8,9 +8,10 @@ import numpy as np
 from predictors.kernels.compiling import kernel
 from predictors.timing import DT, HORIZON, steps_in
 from scenarios.state import LENGTH, WIDTH, X, Y
-from simenv.risk.log import XX, YY
 from simenv.spaces.actions import MAX_BRAKING
 from simenv.spaces.observation import (
+    XX,
+    YY,
     Ego,
     Traffic,
     follows,

@@ -30,7 +30,7 @@ def cost_measures(log: EpisodeLog, crashed: bool) -> dict[str, float]:
     """
     weights, speed = log.cost_weights, log.ego[:, SPEED].astype(float)
     driven, ended = len(speed) - 1, crashed or log.left_road
-    steps = max(round((log.duration_s or 0.0) / PHYSICS_DT) * ended, driven)
+    steps = scored_steps(log, crashed)
     if not steps:
         return dict.fromkeys(("driving_cost", *ALL_PARTS), math.nan)
     # Pace counts from the start. Otherwise dropping back while the ego settles would be free.
@@ -57,6 +57,12 @@ def cost_measures(log: EpisodeLog, crashed: bool) -> dict[str, float]:
         weights.keep_right * _steps_not_right(log) / steps,
     )
     return {"driving_cost": sum(parts), **dict(zip(ALL_PARTS, parts, strict=True))}
+
+
+def scored_steps(log: EpisodeLog, crashed: bool) -> int:
+    """The physics steps that the cost of `log` is averaged over. If it `crashed`, all that were planned."""
+    planned = round((log.duration_s or 0.0) / PHYSICS_DT) if crashed or log.left_road else 0
+    return max(planned, len(log.states) - 1)
 
 
 def _steps_not_right(log: EpisodeLog) -> int:

@@ -16,8 +16,6 @@ HORIZONS_S = tuple(range(1, round(HORIZON * DT) + 1))
 CONSISTENCY_S = 3
 KEPT_STEPS = (*(steps_in(each) - 1 for each in HORIZONS_S), steps_in(CONSISTENCY_S) - 2)
 """The forecast steps that are logged: the horizons, then where the next forecast meets this one's 3 s."""
-XX, XY, YY = range(3)
-"""The entries of a covariance."""
 
 
 @dataclass(frozen=True)

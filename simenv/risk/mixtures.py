@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from predictors.kernels.compiling import kernel
 from scenarios.state import X, Y
-from simenv.risk.log import XX, XY, YY
+from simenv.spaces.observation import XX, XY, YY
 
 NLL, MASS = range(2)
 POINTS, _LEAST_WEIGHT = 48, 1e-4

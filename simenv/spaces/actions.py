@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
+from predictors.kernels.compiling import kernel
 from predictors.timing import DT
 from simenv.spaces.observation import Arrays
 from simenv.world.bicycle import lateral_speed, next_lateral_speed, steering_for
+from simenv.world.geometry import clip
 
 Planner = Callable[[Arrays], np.ndarray]
 
@@ -15,6 +17,7 @@ MAX_BRAKING, MAX_ACCELERATION, MAX_STEERING = 8.0, 4.0, 0.6
 MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION = 1.6, 2.0
 ACCELERATION, STEERING = range(2)
 """The entries of an action."""
+ACTIONS = ("continuous", "meta")
 META_ACTIONS = 5
 LANE_LEFT, IDLE, LANE_RIGHT, FASTER, SLOWER = range(META_ACTIONS)
 SPEED_STEP, SPEED_GAIN, MAX_TARGET_SPEED = 5.0, 1 / 0.6, 40.0
@@ -43,16 +46,44 @@ class MetaActions:
         self.lanes, self.speeds = np.zeros(batch, np.int64), np.zeros(batch)
 
     def reset(self, scenes: np.ndarray, egos: np.ndarray) -> None:
+        """In these `scenes`, aim at the lane and the speed that the `egos` have."""
         self.lanes[scenes], self.speeds[scenes] = egos["lane"], egos["speed"]
 
-    def controls(self, scene: int, action: int, ego: np.void, road: np.void) -> tuple[float, float]:
-        lane = self.lanes[scene] + (action == LANE_RIGHT) - (action == LANE_LEFT)
-        if 0 <= lane < road["lanes"] and road["start"][lane] <= ego["x"] <= road["end"][lane]:
-            self.lanes[scene] = lane
-        change = SPEED_STEP * ((action == FASTER) - (action == SLOWER))
-        self.speeds[scene] = min(max(self.speeds[scene] + change, 0.0), MAX_TARGET_SPEED)
-        speed, error = ego["speed"], road["centre"][self.lanes[scene]] - ego["y"]
-        present = lateral_speed(speed, ego["heading"], ego["steering"])
-        lateral = next_lateral_speed(error, present, speed, MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT)
-        acceleration = min(max(SPEED_GAIN * (self.speeds[scene] - speed), -MAX_BRAKING), MAX_ACCELERATION)
-        return acceleration, steering_for(lateral, speed, ego["heading"], ego["length"], DT)
+    def controls(
+        self, actions: np.ndarray, egos: np.ndarray, roads: np.ndarray
+    ) -> Float[np.ndarray, "scene 2"]:
+        """The acceleration and steering of the `egos` on their `roads`, after one of the `actions` each."""
+        if actions.shape != self.lanes.shape or not np.isin(actions, range(META_ACTIONS)).all():
+            raise ValueError(f"A meta action is a whole number from 0 to 4, not {actions.squeeze()}.")
+        controls = np.empty((len(actions), 2))
+        _follow(actions.astype(np.int64), egos.copy(), roads, self.lanes, self.speeds, controls)
+        return controls
+
+
+@kernel()
+def _follow(
+    actions: np.ndarray,
+    egos: np.ndarray,
+    roads: np.ndarray,
+    lanes: np.ndarray,
+    speeds: np.ndarray,
+    controls: np.ndarray,
+) -> None:
+    for scene in range(len(actions)):
+        action, ego, road = actions[scene], egos[scene], roads[scene]
+        lane = lanes[scene] + (action == LANE_RIGHT) - (action == LANE_LEFT)
+        if 0 <= lane < road.lanes and road.start[lane] <= ego.x <= road.end[lane]:
+            lanes[scene] = lane
+        change = SPEED_STEP * (int(action == FASTER) - int(action == SLOWER))
+        speeds[scene] = clip(speeds[scene] + change, 0.0, MAX_TARGET_SPEED)
+        error, present = (
+            road.centre[lanes[scene]] - ego.y,
+            lateral_speed(ego.speed, ego.heading, ego.steering),
+        )
+        lateral = next_lateral_speed(
+            error, present, ego.speed, MAX_LATERAL_SPEED, MAX_LATERAL_ACCELERATION, DT
+        )
+        controls[scene, ACCELERATION] = clip(
+            SPEED_GAIN * (speeds[scene] - ego.speed), -MAX_BRAKING, MAX_ACCELERATION
+        )
+        controls[scene, STEERING] = steering_for(lateral, ego.speed, ego.heading, ego.length, DT)

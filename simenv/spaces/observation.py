@@ -21,6 +21,8 @@ Ego = np.record
 Lane = np.record
 VX, VY = 2, 3
 """Columns of `estimate`, after x and y."""
+XX, XY, YY = range(3)
+"""The entries of a covariance."""
 VELOCITY = slice(VX, None)
 LANE_SIGHT_M = 1000.0
 LEAST_LIMIT = 0.1

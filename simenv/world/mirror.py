@@ -9,7 +9,7 @@ from highway_env.road.lane import StraightLane
 from highway_env.road.road import RoadNetwork
 from highway_env.vehicle.objects import RoadObject
 
-from scenarios.road import Lane, Road
+from scenarios.road import FAR, Lane, Road
 from scenarios.scene import PHYSICS_DT, PLAIN, WARMUP_STEPS, Scene, blank_vehicles
 from scenarios.state import HEADING, SPEED, X, Y
 from simenv.world import kernels
@@ -18,25 +18,43 @@ from simenv.world.fast import FastWorld
 from simenv.world.geometry import lane_at, time_to_overlap
 
 ROWS_AT_ONCE = 600
-LANE_NUMBER = 2
-"""In the library's index of a lane, after the two ends of its road."""
+SEAM_M = 0.1
+"""Lanes that are this near to each other meet."""
+NO_HIGHWAY = (
+    "simenv serves straight, parallel lanes along x and their ramps, as in highway-v0, merge-v0 and exit-v0. "
+    "This road has curves, junctions or oncoming lanes."
+)
 LEAST_LANE_M, OVERLAP_S, IDM_EXPONENT = 1.0, 0.01, 4.0
 
 
 def read_road(network: RoadNetwork) -> Road:
-    """Our road for highway-env's `network`. It raises a `ValueError` unless the lanes are straight."""
-    lanes = network.lanes_list()
-    straight = all(type(lane) is StraightLane and abs(lane.heading) < 1e-6 for lane in lanes)
-    lanes = sorted(lanes, key=lambda lane: lane.start[Y]) if straight else []
-    if not lanes or any(right.start[Y] - left.start[Y] < LEAST_LANE_M for left, right in pairwise(lanes)):
-        raise ValueError(
-            "simenv serves one stretch of straight, parallel lanes along x, as in highway-v0. This road has "
-            "curves, junctions, oncoming lanes or several stretches."
-        )
-    return Road(
-        tuple(Lane(-float(lane.start[Y]), float(lane.width)) for lane in lanes),
-        lanes[0].speed_limit or MAX_SPEED,
-    )
+    """Our road for highway-env's `network`. It raises a `ValueError` unless that is a straight highway.
+
+    Stretches in line with each other become one lane. A ramp, which the library marks as forbidden, is a lane
+    only where it runs right beside the others.
+    """
+    rows: dict[float, list[StraightLane]] = {}
+    for each in network.lanes_list():
+        if type(each) is StraightLane and abs(each.heading) < 1e-6:
+            rows.setdefault(round(float(each.start[Y]), 3), []).append(each)
+        elif not each.forbidden:
+            raise ValueError(NO_HIGHWAY)
+    main = [each for row in rows.values() for each in row if not each.forbidden]
+    if not main:
+        raise ValueError(NO_HIGHWAY)
+    first, last = min(each.start[X] for each in main), max(each.end[X] for each in main)
+    lanes = []
+    for y, row in sorted(rows.items()):
+        start, end = min(each.start[X] for each in row), max(each.end[X] for each in row)
+        if any(abs(y - each.start[Y]) <= (each.width + row[0].width) / 2 + SEAM_M for each in main):
+            extent = (
+                -FAR if start <= first + SEAM_M else float(start),
+                FAR if end >= last - SEAM_M else float(end),
+            )
+            lanes.append(Lane(-y, float(row[0].width), *extent))
+    if any(left.centre - right.centre < LEAST_LANE_M for left, right in pairwise(lanes)):
+        raise ValueError(NO_HIGHWAY)
+    return Road(tuple(lanes), main[0].speed_limit or MAX_SPEED)
 
 
 class MirrorWorld(FastWorld):
@@ -97,7 +115,10 @@ class MirrorWorld(FastWorld):
         cars["x"], cars["y"], cars["heading"], cars["speed"] = states.T
         for car, each in zip(cars, self.objects, strict=True):
             car["lane"] = lane_at(self.roads[0], car["x"], car["y"])
-            car["target_lane"] = getattr(each, "target_lane_index", (0, 0, car["lane"]))[LANE_NUMBER]
+            car["target_lane"] = car["lane"]
+            if index := getattr(each, "target_lane_index", None):
+                target = each.road.network.get_lane(index)
+                car["target_lane"] = lane_at(self.roads[0], car["x"], -target.position(target.length, 0.0)[Y])
             car["desired_speed"], car["exponent"] = (
                 getattr(each, "target_speed", each.speed),
                 getattr(each, "DELTA", IDM_EXPONENT),
@@ -106,6 +127,9 @@ class MirrorWorld(FastWorld):
                 getattr(each, "timer", 0.0),
                 getattr(each, "enable_lane_change", False),
             )
+        cars["steering"][0] = -getattr(self.objects[0], "action", {}).get("steering", 0.0) * bool(
+            row > WARMUP_STEPS
+        )
         self.trace[0, row, : len(states)], self.status["row"] = states, row
 
 

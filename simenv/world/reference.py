@@ -11,8 +11,10 @@ from jaxtyping import Int
 from scenarios.scene import PHYSICS_DT, PLAIN, SCRIPTED, Scene
 from simenv.world import kernels
 from simenv.world.fast import FastWorld
-from simenv.world.mirror import LANE_NUMBER
 from simenv.world.scripted import glide
+
+LANE_NUMBER = 2
+"""In the library's index of a lane, after the two ends of its road."""
 
 
 class ReferenceWorld(FastWorld):

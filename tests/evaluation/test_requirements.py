@@ -105,7 +105,7 @@ def test_two_settings_are_mapped_with_the_risk_shared_among_the_rows(tmp_path):
 def test_a_few_episodes_without_a_crash_show_no_limit():
     options = STANDING_CAR | {"sensor": "gaussian", "episodes": 6}
     result = stress("oracle", **options, search="noise", scales=[0, 1], limit=0.05)
-    assert "is not shown to stay under 5%" in result.verdict[0] and "would take about 6" in result.verdict[0]
+    assert "is not shown to stay under 5%" in result.verdict[0] and "would take about 59" in result.verdict[0]
     checks = gate(compare("oracle", **options), ["collision_rate<0.05", "collision_rate<0.9"])
     assert ["not shown" in each for each in checks["found"]] == [True, False]
 

@@ -174,7 +174,7 @@ def test_the_wrapper_follows_a_users_highway_env_into_its_crash():
     ("name", "config", "message"),
     [
         ("roundabout-v0", {}, "curves"),
-        ("merge-v0", {}, "curves"),
+        ("two-way-v0", {}, "oncoming"),
         ("highway-v0", {"policy_frequency": 2, "vehicles_count": 2}, "drift"),
     ],
 )

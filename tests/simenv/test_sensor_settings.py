@@ -46,7 +46,9 @@ def test_along_and_across_are_the_spreads_at_30_m_and_the_miss_rate_is_that_of_a
     found = measured(f"{name}+along_m=0.8+across_m=0.25+miss_rate=0.3", [(30, 0)], 8000)
     errors = found.positions[found.detected[:, 1], 1] - (30, 0)
     # Outliers are not counted, and have no variance.
-    assert np.sqrt(np.square(errors.clip(-4, 4)).mean(0)) == pytest.approx([0.8, 0.25], rel=0.12)
+    assert np.sqrt(np.square(errors.clip([-3.2, -1], [3.2, 1])).mean(0)) == pytest.approx(
+        [0.8, 0.25], rel=0.12
+    )
     assert found.detected[:, 1].mean() == pytest.approx(0.7, abs=0.02)
 
 

@@ -75,6 +75,8 @@ def compare_result(folder: RunFolder, count: int | None = None) -> Result:
         "open_loop": pl.DataFrame(scored, CELL | ESTIMATE),
     }
     tables |= _calibration_tables(calibrations) if calibrations else {}
+    if counted["planner"].n_unique() > 1:
+        tables["planner_differences"] = _differences(counted, calibrations, "planner")
     if "careful_avoids" in counted.columns:
         tables["careful_driver"] = screening.against_the_careful_driver(counted)
     if "manoeuvre" in counted.columns:
@@ -181,19 +183,28 @@ def _metrics(
             yield name, horizon, interval(*totals(column(part, f"{name}_{horizon}s"), samples))
 
 
-def _differences(episodes: pl.DataFrame, calibrations: Calibrations) -> pl.DataFrame:
-    """Every pair of predictors, pooled over scenarios. Holm's correction spans all of a metric's pairs."""
+def _differences(
+    episodes: pl.DataFrame, calibrations: Calibrations, between: str = "predictor"
+) -> pl.DataFrame:
+    """Every pair of predictors, or of whatever they are `between`, with all else equal.
+
+    They are pooled over the scenarios. Holm's correction spans all of a metric's pairs.
+    """
     rows, paired = [], PAIRED | ({COST: COST} if COST in episodes.columns else {})
-    for condition, part in episodes.group_by(*CONDITION, maintain_order=True):
-        drives = part.partition_by("predictor", as_dict=True, maintain_order=True)
-        for ((first,), mine), ((second,), theirs) in combinations(drives.items(), 2):
-            clusters = mine["cluster"].rank("dense").to_numpy()
+    for _, part in episodes.group_by(*(name for name in GROUP if name != between), maintain_order=True):
+        for mine, theirs in combinations(part.partition_by(between, maintain_order=True), 2):
+            clusters, labels = (
+                mine["cluster"].rank("dense").to_numpy(),
+                mine.select(list(LABELS)).row(0, named=True),
+            )
             for metric, name in paired.items():
                 found = paired_difference(mine[name].to_numpy(), theirs[name].to_numpy(), clusters)
                 if calibrations:
-                    one, other = (calibrations[each, *condition].shifts(name) for each in (first, second))
+                    one, other = (
+                        calibrations[each.select(GROUP).row(0)].shifts(name) for each in (mine, theirs)
+                    )
                     found = found.widened(float(np.linalg.norm(one - other)))
-                rows.append((first, POOLED, *condition, second, metric, *found))
+                rows.append((*(labels | {"scenario": POOLED}).values(), theirs[between][0], metric, *found))
     return with_holm(pl.DataFrame(rows, LABELS | DIFFERENCE, orient="row"))
 
 

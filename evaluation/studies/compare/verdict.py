@@ -7,7 +7,7 @@ import polars as pl
 
 from evaluation.results.conditions import CONDITION, POOLED, describe, is_bound, same
 from evaluation.results.episodes import AVOIDED, BY_COST, CAUSES, REPLAY
-from evaluation.studies.compare import cost_order, screening
+from evaluation.studies.compare import cost_order, planner_order, screening
 from evaluation.studies.compare.ranking import Ranking, agreement, wrapped
 from simenv.planners import PLANNERS, minimises_the_cost
 
@@ -34,7 +34,12 @@ def verdict(rows: pl.DataFrame, tables: dict[str, pl.DataFrame], manifest: dict[
     pooled = pooled.filter(
         pl.col("n").filter(metric="collision_rate").first().over("predictor", *CONDITION) > 0
     )
-    notes = [*screening.sentences(tables["careful_driver"])] if "careful_driver" in tables else []
+    notes = (
+        [*planner_order.sentences(pooled, tables["planner_differences"])]
+        if "planner_differences" in tables
+        else []
+    )
+    notes += screening.sentences(tables["careful_driver"]) if "careful_driver" in tables else []
     notes += [
         f"The {name} planner sees the truth, and ignores the forecast."
         for name in manifest.get("seeing_the_truth", [])

@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple, Protocol
 
@@ -102,8 +102,7 @@ def _batch(
         if slot in errors:
             row["error"] = errors[slot]
         else:
-            log = simulation.log(slot)
-            row |= measure(log if drivers[slot].scores_forecasts else replace(log, forecasts=None))
+            row |= measure(simulation.log(slot, drivers[slot].scores_forecasts))
     crashed = [slot for slot, row in enumerate(rows) if row.get("collision") and drivers[slot].explains]
     crashed = [] if swaps else crashed
     for slot, found in zip(crashed, explanations(simulation, crashed), strict=True):

@@ -10,7 +10,7 @@ from evaluation.runs.versions import DRIVING
 from evaluation.studies.common.study import Study
 from predictors.contract import Predictor
 from predictors.controls.control import loaded
-from predictors.loading import fingerprint, label_of
+from predictors.loading import label_of
 from scenarios.checks import spelled
 from scenarios.everyday.everyday import Everyday
 from scenarios.families.hazard import Hazard
@@ -26,6 +26,7 @@ from simenv.planners import (
     make_planner,
     minimises_the_cost,
     planner_class,
+    planner_fingerprint,
     planner_names,
     takes_caution,
 )
@@ -63,7 +64,7 @@ class DrivingStudy(Study):
     """A study that drives.
 
     Args:
-        planner: Names of planners, or your own as `make_planner` takes them.
+        planner: Names of planners, or your own as `make_planner` takes them, such as a `simenv.Policy`.
         caution: From 0 to 4. The planner's margins grow with it.
         engine: "fast" or "highway-env".
         traffic: In a recording, "reactive" drivers yield to the ego and "replay" ones do not.
@@ -111,7 +112,7 @@ class DrivingStudy(Study):
             "scenarios": {
                 label: repr(each) for label, each in self.given_sources.items() if not self.dataset
             },
-            "planner": ",".join(map(fingerprint, self.planners.values())),
+            "planner": ",".join(map(planner_fingerprint, self.planners.values())),
         }
 
     @property

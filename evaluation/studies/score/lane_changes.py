@@ -8,7 +8,7 @@ from evaluation.data.windows import Windows
 from evaluation.results.result import LANE_CHANGE_S
 from scenarios.state import X, Y
 from simenv.perception.mixtures import Mixtures
-from simenv.risk.log import YY
+from simenv.spaces.observation import YY
 
 AVERAGE_PRECISION = "lane_change_ap"
 BASE_RATE = "lane_change_base_rate"

@@ -56,7 +56,7 @@ def climb(evidence: Callable[[int, int], Evidence | None], settings: int, rounds
 def ladders(vary: Varied, steps: int = USUAL_STEPS) -> dict[str, list[float]]:
     """For each setting that `vary` names, its values from the strongest, in at most about so many `steps`."""
     if isinstance(vary, Mapping):
-        vary = [f"{name}={':'.join(map(str, as_list(span)))}" for name, span in vary.items()]
+        vary = [f"{name}={':'.join(map(str, np.ravel(span)))}" for name, span in vary.items()]
     found = {}
     for text in as_list(vary):
         name, _, span = (each.strip() for each in str(text).partition("="))

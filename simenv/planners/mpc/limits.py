@@ -11,8 +11,7 @@ from predictors.timing import DT, HORIZON
 from scenarios.state import LENGTH, WIDTH, X, Y
 from simenv.planners.mpc.problem import CONTACT_M, Prices
 from simenv.risk.lane_changes import CUT_IN_S, LEAST_MOVE_M
-from simenv.risk.log import XX, YY
-from simenv.spaces.observation import Ego, Traffic, follows
+from simenv.spaces.observation import XX, YY, Ego, Traffic, follows
 
 LEAST_CHANCE = 1e-3
 """A mode, or a chance of being in the ego's path, below this is left out."""

@@ -8,8 +8,7 @@ from predictors.kernels.compiling import kernel
 from predictors.timing import DT, HORIZON
 from scenarios.state import X, Y
 from simenv.perception.mixtures import SUM_TOLERANCE
-from simenv.risk.log import XX, XY, YY
-from simenv.spaces.observation import Traffic
+from simenv.spaces.observation import XX, XY, YY, Traffic
 
 FASTEST_MPS = 150.0
 WIDEST_STD_M = 1000.0
