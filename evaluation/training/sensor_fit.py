@@ -217,11 +217,11 @@ def _occlusion(real: pl.DataFrame) -> dict[str, Bool[np.ndarray, " row"]]:
     shape = (frames.max() + 1, columns.max() + 1)
     offsets, there = np.zeros((*shape, 2)), np.zeros(shape, bool)
     offsets[frames, columns], there[frames, columns] = real.select("true_x", "true_y").to_numpy(), True
-    by_cars, by_lorries = (
-        cover(offsets, np.full(offsets.shape, size), there)[frames, columns] > 0
-        for size in (tuple(USUAL_SIZE_M.values()), LORRY_M)
-    )
-    return {"hidden": by_cars, "clear": ~by_cars & ~by_lorries}
+    cars, lorries = (np.full(offsets.shape, size) for size in (tuple(USUAL_SIZE_M.values()), LORRY_M))
+    hidden = cover(offsets, cars, there)[frames, columns] > 0
+    # Each vehicle stands there twice, as the car that is looked for and as the lorry that may hide others.
+    both = np.hstack([offsets, offsets[:, 1:]]), np.hstack([cars, lorries[:, 1:]]), np.hstack([there, there[:, 1:]])
+    return {"hidden": hidden, "clear": cover(*both)[frames, columns] == 0}
 
 
 def _fitted_occlusion(real: pl.DataFrame, notes: list[str]) -> tuple[list[Occlusion], pl.DataFrame]:

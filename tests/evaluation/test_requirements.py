@@ -77,7 +77,7 @@ def test_a_bad_search_is_refused(options, message):
 
 
 def test_a_sensor_must_see_far_enough_and_a_timid_predictor_is_named(tmp_path):
-    names = ["imm", "imm+false_braking=3", "blind"]
+    names = ["imm", "imm+doubt=12", "blind"]
     result = stress(
         names, **STANDING_CAR, vary="range_m=4:124:60", limit=0.5, episodes=8, rounds=2, out=tmp_path
     )
