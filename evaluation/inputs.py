@@ -60,6 +60,6 @@ def require_writable(path: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise OSError(f"Cannot write to {folder}: {error.strerror}. Give another place as --out.") from error
+        raise OSError(f"Cannot write to {folder}: {error.strerror}. Choose another place.") from error
     if path.is_file() and not os.access(path, os.W_OK):
-        raise OSError(f"Cannot write {path}, which is read-only. Give another place as --out.")
+        raise OSError(f"Cannot write {path}, which is read-only. Choose another place.")

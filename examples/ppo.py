@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import evaluation
 import simenv
 
-STEPS = 500_000
+STEPS = 200_000
 ENVIRONMENTS = 16
 PREDICTOR = "imm"
 SENSOR = "doppler-radar"

@@ -83,6 +83,8 @@ def _read_study(path: Path, function: Callable) -> dict[str, Any]:
     study = {name.replace("-", "_"): value for name, value in read_toml(path).items()}
     if (version := study.pop("format_version", STUDY_VERSION)) != STUDY_VERSION:
         raise ValueError(f"{path} has format version {version!r}; this simenv reads {STUDY_VERSION}.")
+    if not study:
+        raise ValueError(f"The study file {path} sets nothing. Fill it in, or leave out --study.")
     for name in study:
         require_choice(
             f"key in {path}",

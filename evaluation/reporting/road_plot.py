@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from evaluation.inputs import require_writable
 from scenarios.checks import require_choice
 from scenarios.recordings.recording import Dataset, Recording
 
@@ -21,6 +22,7 @@ def plot_roads(dataset: Dataset, path: Path) -> None:
         _draw(axes, recording)
     if hidden := len(dataset.recordings) - len(shown):
         figure.suptitle(f"{hidden} more recordings are not shown; --recording picks others.", size=10)
+    require_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)
 

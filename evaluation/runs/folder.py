@@ -18,7 +18,7 @@ import filelock
 import polars as pl
 import xxhash
 
-from evaluation.inputs import PathLike
+from evaluation.inputs import PathLike, require_writable
 from evaluation.runs.versions import LATER_SETTINGS, OBSERVATIONS, changed_parts, versions_of
 from simenv.risk.log import Thresholds
 
@@ -184,6 +184,7 @@ def run_folder(out: PathLike | None, identity: Identity) -> Iterator[RunFolder]:
             not (path / MANIFEST).exists() and any(not each.name.startswith(".") for each in path.glob("*"))
         ):
             raise ValueError(f"{path} holds other things than a run. Choose an empty or new folder.")
+        require_writable(path / MANIFEST)
         path.mkdir(parents=True, exist_ok=True)
         try:
             lock = filelock.FileLock(path / LOCK).acquire(timeout=0)

@@ -11,7 +11,7 @@ import polars as pl
 import torch
 from torch import Tensor
 
-from evaluation.inputs import PathLike
+from evaluation.inputs import PathLike, require_writable
 from evaluation.runs.progress import progress_bar
 from evaluation.training.data import DataSettings
 from evaluation.training.mixture import GROUP, Mixture
@@ -102,6 +102,7 @@ class Export(TrainingData):
         require_count("samples", self.samples, 1, MOST_EXPORTED)
         if path.is_dir() or (path.exists() and not self.overwrite):
             raise ValueError(f"{path} exists. Name a new file, or pass --overwrite.")
+        require_writable(path)
         super().__post_init__()
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from evaluation.inputs import PathLike
+from evaluation.inputs import PathLike, require_writable
 from evaluation.runs.progress import progress_bar
 from evaluation.training.data import DataSettings
 from evaluation.training.imitation.stages import Imitation
@@ -69,6 +69,7 @@ class Training(DataSettings):
         require_choice("preset", self.preset, ("default", "paper"))
         if self.path.is_dir() or (self.path.exists() and not self.overwrite):
             raise ValueError(f"{self.path} exists. Name a new .safetensors file, or pass --overwrite.")
+        require_writable(self.path)
         super().__post_init__()
 
     @property

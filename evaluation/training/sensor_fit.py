@@ -220,7 +220,11 @@ def _occlusion(real: pl.DataFrame) -> dict[str, Bool[np.ndarray, " row"]]:
     cars, lorries = (np.full(offsets.shape, size) for size in (tuple(USUAL_SIZE_M.values()), LORRY_M))
     hidden = cover(offsets, cars, there)[frames, columns] > 0
     # Each vehicle stands there twice, as the car that is looked for and as the lorry that may hide others.
-    both = np.hstack([offsets, offsets[:, 1:]]), np.hstack([cars, lorries[:, 1:]]), np.hstack([there, there[:, 1:]])
+    both = (
+        np.hstack([offsets, offsets[:, 1:]]),
+        np.hstack([cars, lorries[:, 1:]]),
+        np.hstack([there, there[:, 1:]]),
+    )
     return {"hidden": hidden, "clear": cover(*both)[frames, columns] == 0}
 
 

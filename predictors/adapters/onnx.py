@@ -3,6 +3,8 @@
 import logging
 import re
 import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -18,6 +20,7 @@ from predictors.devices import raise_if_the_machines
 KINDS = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 KINDS |= {"tensor(bool)": np.bool_, "tensor(uint8)": np.uint8, "tensor(int64)": np.int64}  # type: ignore[dict-item]
 SCENE_AXES = 4
+USUAL_BATCHES = (*range(1, 11), 16, 32, 64, 100, 128, 256)
 CPU_PROVIDER = "CPUExecutionProvider"
 PROVIDERS = {"cpu": CPU_PROVIDER, "cuda": "CUDAExecutionProvider", "mps": "CoreMLExecutionProvider"}
 LOCATION = re.compile(rb"\x0a\x08location\x12([\x80-\xff]?[\x00-\x7f])")
@@ -85,11 +88,30 @@ class Graph:
         """Its outputs. A graph that was exported for one size of batch, along `axis`, gets it in pieces."""
         count, size = given[0].shape[axis], self.shapes[0][axis]
         if size in (None, count):
-            typed = zip(self.inputs, given, strict=True)
-            return self.session.run(None, {each.name: part.astype(KINDS[each.type]) for each, part in typed})
+            try:
+                return self._run(given)
+            except Exception as error:
+                raise_if_the_machines(error, str(self.path))
+                raise ValueError(self._failure(given, axis, error)) from error
         rows = np.arange(-(-count // size) * size).clip(max=count - 1).reshape(-1, size)
         pieces = [self.run(*(each.take(own, axis) for each in given), axis=axis) for own in rows]
         return [np.concatenate(each, axis).take(range(count), axis) for each in zip(*pieces, strict=True)]
+
+    def _run(self, given: Sequence[np.ndarray]) -> list[np.ndarray]:
+        typed = zip(self.inputs, given, strict=True)
+        return self.session.run(None, {each.name: part.astype(KINDS[each.type]) for each, part in typed})
+
+    def _failure(self, given: Sequence[np.ndarray], axis: int, error: Exception) -> str:
+        """Why it did not run on `given`. An export can declare the batch free, and still hold its size."""
+        start = f"{self.path} fails on inputs of the shapes {[list(each.shape) for each in given]}"
+        for size in USUAL_BATCHES:
+            with suppress(Exception):
+                self._run([each.take([0] * size, axis) for each in given])
+                return (
+                    f"{start}, and runs on a batch of {size}, which is baked into it. Export it without "
+                    "dynamic axes, and it gets batches of that size. Or keep the size out of its reshapes."
+                )
+        return f"{start}: {str(error)[-200:]}"
 
     def _reopen(self) -> None:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:

@@ -15,7 +15,7 @@ from scenarios.recordings.sheets import DAMAGE
 from scenarios.recordings.splits import Splitting
 from scenarios.road import Lane, Road
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Raise it whenever reading or cleaning changes: entries of other versions are never opened."""
 
 logger = logging.getLogger("simenv")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from scenarios.recordings import limits
-from scenarios.recordings.plausibility import doubts
+from scenarios.recordings.plausibility import doubts, signs_of_a_mirror
 from scenarios.recordings.recording import Recording
 from scenarios.recordings.roads.carriageways import (
     NO_HIGHWAY,
@@ -18,6 +18,8 @@ from scenarios.recordings.roads.carriageways import (
 )
 from scenarios.recordings.roads.distortion import undistorted
 from scenarios.recordings.roads.lanes import derive_road
+from scenarios.recordings.roads.partial_lanes import through_lane_offsets
+from scenarios.recordings.roads.rings import ring_of, unrolled
 from scenarios.recordings.rows import Ledger, Rows
 from scenarios.recordings.splits import Splitting
 from scenarios.recordings.steps import GAP_STEPS, Step, time_step
@@ -54,8 +56,12 @@ def clean(rows: Rows, ledger: Ledger) -> Iterator[Recording]:
     step = time_step(rows.name, np.diff(t)[same_vehicle])
     ledger.revised |= step.longest > GAP_STEPS * step.dt
     positions = table.select("x", "y").to_numpy(order="c")
+    starts = _unbroken(same_vehicle, t, positions, step)
+    if ring := ring_of(positions):
+        ledger.notes.append(f"{rows.name} is a ring of {2 * np.pi * ring[1]:.0f} m, which was unrolled.")
+        positions, ledger.corrected = unrolled(positions, t, starts, ring), True
     try:
-        found = carriageways(positions, _unbroken(same_vehicle, t, positions, step))
+        found = carriageways(positions, starts)
     except NoHighway as reason:
         ledger.drop(f"{NO_HIGHWAY} ({rows.name})", len(ids))
         ledger.notes.append(f"{rows.name} is a {NO_HIGHWAY} and no highway, as {reason}. It was left out.")
@@ -71,6 +77,9 @@ def clean(rows: Rows, ledger: Ledger) -> Iterator[Recording]:
         own = table if isinstance(each.rows, slice) else table.filter(each.rows)
         if recording := _recording(replace(rows, name=name, table=own), each, step, ledger):
             ledger.notes.extend(doubts(recording, rows.stated_speed if len(found) == 1 else None))
+            if rows.unknown_axes:
+                lanes = own["lane"].to_numpy()
+                ledger.notes.extend(signs_of_a_mirror(recording, each.positions[:, 1], lanes))
             yield replace(recording, splitting=splitting)
 
 
@@ -131,7 +140,14 @@ def _recording(rows: Rows, carriageway: Carriageway, step: Step, ledger: Ledger)
     if rows.from_masts:
         x, distortion = undistorted(positions[:, 0], first, counts, dt)
         positions = np.column_stack([x, positions[:, 1]])
-    road = derive_road(rows.name, positions, counts, dt, rows.speed_limit, carriageway.lanes_within, ledger)
+    facts = (counts, dt, rows.speed_limit, carriageway.lanes_within, ledger)
+    road = derive_road(rows.name, positions, *facts)
+    # Two streams that bend towards each other look like one lane, or like one with a ramp on either side.
+    in_the_middle = [lane.through for lane in road.lanes] in ([True], [False, True, False])
+    if in_the_middle and (offsets := through_lane_offsets(positions, counts)) is not None:
+        ledger.notes.append(f"Two streams merge in {rows.name}, which was straightened along the busier one.")
+        positions, ledger.corrected = positions - np.outer(offsets - offsets.mean(), [0.0, 1.0]), True
+        road = derive_road(rows.name, positions, *facts)
     road = replace(road, keep_right=rows.keep_right)
     tracks = (ids[starts].astype(np.int64), first, counts, sizes[starts].to_numpy())
     return Recording(rows.name, dt, road, *tracks, positions, distortion=distortion)

@@ -18,6 +18,9 @@ USUAL_RATES = (1.0, 2.0, 2.5, 4.0, 5.0, 10.0, 12.5, 15.0, 20.0, 25.0, 30.0, 50.0
 AGREEMENT = 0.07
 DATE_FORMS = (None, *(f"{day} %H:%M:%S%.f" for day in ("%m/%d/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")))
 """None lets polars find the form. Only differences count, so day and month may be taken for each other."""
+PACKED_SECONDS = (1.0, 10.0, 100.0, 1000.0, 1e6)
+SKIPPED = (40, 4040)
+"""By how much HHMMSS jumps at a full minute, and at a full hour."""
 GIVE_THE_RATE = "give the frames per second with --rate (`rate=` in Python)"
 BREAK_STEPS, AGREEING_SHARE = 3.0, 0.8
 
@@ -72,6 +75,10 @@ def seconds(
         if not has_frames and unit:
             raise ValueError(f"A rate applies to frame numbers, but {name} has times, and no frames.")
         return pl.col("frame" if has_frames else "t") / rate
+    if unit is None and (per_second := _packing(table["t"], steps)):
+        ledger.notes.append(f"The times of {name} were read as hours, minutes and seconds in one number.")
+        ledger.corrected, packed = True, pl.col("t") / per_second
+        return packed % 100 + 60 * (packed // 100 % 100) + 3600 * (packed // 10_000)
     pace = steps.clock_per_frame()
     if not has_clock or (has_frames and not pace > 0 and (steps.frames > 0).any()):
         found = _rate_from_speed(name, steps.metres / steps.frames, speed, ledger)
@@ -114,6 +121,18 @@ def _parsed(texts: pl.Series) -> pl.Series:
             if moments.count():
                 return moments.dt.epoch("us") / 1e6
     return rest
+
+
+def _packing(clock: pl.Series, steps: Steps) -> float | None:
+    """What one second counts, if the `clock` is HHMMSS and perhaps more digits. It skips each minute."""
+    ticks = steps.clock[steps.clock > 0]
+    for per_second in PACKED_SECONDS if len(ticks) else ():
+        step, whole = np.median(ticks) / per_second, clock // per_second
+        beyond = ticks[:, None] / per_second - SKIPPED
+        skips = ((beyond > 0) & (beyond < BREAK_STEPS * step)).any()
+        if skips and step <= STEP_S[1] and ((whole % 100 < 60) & (whole // 100 % 100 < 60)).all():
+            return per_second
+    return None
 
 
 def _unit(name: str, step: float, steps: Steps, ledger: Ledger) -> float:

@@ -26,9 +26,15 @@ def _axis(name: str, compass: str) -> str:
             name,
             *(f"{name}{kind} {kind}{name}" for kind in kinds),
             f"c{name} p{name} {name}lockf {name}loc",
-            compass,
+            f"{compass} center{compass} carcenter{name}",
         ]
     )
+
+
+LATER_RECORDINGS = "recording videoid video runid run episodeid episode pairid"
+"""Release 0.2 did not know these names."""
+SIGNED = ("x", "y", "lane")
+"""The roles whose column a user may reverse, as in `y=-y`."""
 
 
 class Role(NamedTuple):
@@ -44,7 +50,9 @@ ROLES = {
         "trackid vehicleid vehid carid objectid objid agentid actorid trajectoryid trajid id "
         "track vehicle car uuid vehnr",
     ),
-    "t": Role("the time", "t time timestamp timesteptime globaltime datetime simtime seconds sec", TIMES),
+    "t": Role(
+        "the time", "t time timestamp timesteptime globaltime datetime simtime seconds sec timeindex", TIMES
+    ),
     "frame": Role(
         "the frame", "frame frameid frameno framenum framenumber frameindex frameidx step timestep"
     ),
@@ -52,14 +60,16 @@ ROLES = {
     "y": Role("y", _axis("y", "northing"), LENGTHS),
     "lon": Role("the longitude", "lon lng long longitude", {"deg": 1.0}),
     "lat": Role("the latitude", "lat latitude", {"deg": 1.0}),
-    "lane": Role("the lane", "lane laneid laneindex laneno lanenumber lanekf"),
-    "length": Role("the length", "length len vehiclelength vehlength vlength lengthsmoothed", LENGTHS),
-    "width": Role("the width", "width vehiclewidth vehwidth vwidth widthsmoothed", LENGTHS),
+    "lane": Role("the lane", "lane laneid laneindex laneno lanenumber lanekf trafficlane"),
+    "length": Role(
+        "the length", "length len vehiclelength vehlength vlength lengthsmoothed dimensionlength", LENGTHS
+    ),
+    "width": Role("the width", "width vehiclewidth vehwidth vwidth widthsmoothed dimensionwidth", LENGTHS),
     "speed": Role("the speed", "speed v vel velocity vvel meanspeed vehiclespeed speedkf", SPEEDS),
     "vx": Role("the velocity in x", "vx xvelocity velocityx velx xvel", SPEEDS),
     "vy": Role("the velocity in y", "vy yvelocity velocityy vely yvel", SPEEDS),
     "kind": Role("the kind of road user", "agenttype objecttype class category type"),
-    "recording": Role("the recording", "recordingid caseid sceneid scenarioid runindex"),
+    "recording": Role("the recording", f"recordingid caseid sceneid scenarioid runindex {LATER_RECORDINGS}"),
     "valid": Role("whether a row is valid", "valid isvalid validity statevalid"),
 }
 PLAIN = ("id", "t", "x", "y")
@@ -69,6 +79,7 @@ class Column(NamedTuple):
     name: str
     unit: float | None
     """What turns it into SI units, if its name says."""
+    sign: float = 1.0
 
 
 def simplified(name: str) -> str:
@@ -77,18 +88,27 @@ def simplified(name: str) -> str:
 
 def find_roles(names: Sequence[str], given: Iterable[tuple[str, str]] = ()) -> dict[str, Column]:
     """`names` are simplified. What the user has `given` comes first, then the plain table's own names."""
-    chosen = {role: simplified(name) for role, name in given}
+    written = dict(given)
+    chosen = {role: simplified(name) for role, name in written.items()}
     if not chosen and set(PLAIN) <= set(names):
-        chosen = dict(zip(PLAIN, PLAIN, strict=True))
-    found = {role: _with_unit(role, name) for role, name in chosen.items() if name in names}
+        chosen = {"id": "id", "t": "t"}
+    found = {
+        role: _with_unit(role, name)._replace(sign=-1.0 if written.get(role, "").startswith("-") else 1.0)
+        for role, name in chosen.items()
+        if name in names
+    }
     free = set(names) - set(chosen.values())
     if "localx" in free and "vehicleid" in free:
         # In what is left of an NGSIM file, x runs across the road and the map's coordinates are in feet.
         free -= {"localx", "localy", "globalx", "globaly", "laneid"}
-    if "frame" in chosen and "t" not in chosen:
-        chosen["t"] = ""
+    # What the user names is used, and no other column that would take its place.
+    for named, unwanted in (("frame", "t"), ("lon", "x"), ("lat", "y"), ("vx", "speed")):
+        if named in written:
+            chosen.setdefault(unwanted, "")
     for role in (each for each in ROLES if each not in chosen):
-        spellings = [stem + unit for stem in ROLES[role].names.split() for unit in ("", *ROLES[role].units)]
+        # Beside a position that states its unit, one that does not is often in pixels.
+        endings = (*LENGTHS, "") if role in ("x", "y") else ("", *ROLES[role].units)
+        spellings = [stem + unit for stem in ROLES[role].names.split() for unit in endings]
         if name := next((each for each in spellings if each in free), None):
             found[role] = _with_unit(role, name)
     return found

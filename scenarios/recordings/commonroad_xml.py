@@ -29,13 +29,17 @@ OF_OBSTACLE: dict[tuple[str, ...], str] = {
     ("shape", "rectangle", "width"): "width",
 }
 COLUMNS = ("id", "step", "x", "y", "speed", "type", "length", "width")
+IN_A_TOWN = {"urban", "intersection", "roundabout", "trafficLight"}
+ON_A_FREEWAY = {"highway", "interstate"}
+"""Among a scenario's tags and the elements of its map. A freeway's ramps may be mapped as intersections."""
 MOST_TEXT = 100
 CHUNK_ROWS = 200_000
 
 
 class _Collector:
-    def __init__(self, name: str) -> None:
-        self.name, self.step_s, self.content = name, "", ""
+    def __init__(self) -> None:
+        self.step_s, self.content = "", ""
+        self.tags: set[str] = set()
         self.path: list[str] = []
         self.obstacle: dict[str, str] = {}
         self.states: list[dict[str, str]] = []
@@ -45,10 +49,11 @@ class _Collector:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         self.path.append(tag)
         self.content = ""
-        if len(self.path) > markup.MOST_DEPTH:
-            raise ValueError(f"{self.name} nests elements deeper than the limit of {markup.MOST_DEPTH}.")
         if len(self.path) == 1:
             self.step_s = attributes.get("timeStepSize", "")
+            self.tags |= set(attributes.get("tags", "").split())
+        elif self.path[1:] == ["scenarioTags", tag] or (len(self.path) == 2 and tag in IN_A_TOWN):
+            self.tags.add(tag)
         elif self.path[1:] == [tag] and tag in OBSTACLES:
             self.obstacle = {"id": attributes.get("id", "")}
         elif self.obstacle and tag in STATES:
@@ -81,9 +86,13 @@ class _Collector:
 
 
 def read_commonroad(name: str, path: Path) -> tuple[pl.DataFrame, bool]:
-    """The table of the file at `path`, called `name`, and whether the file ends early."""
-    collector = _Collector(name)
-    cut_short = markup.parse(name, path, collector.start, collector.end, collector.text)
+    """The table of the file at `path`, called `name`, and whether the file ends early.
+
+    Its column `commonroad` holds whatever marks the scenario as a town's.
+    """
+    collector = _Collector()
+    with path.open("rb") as stream:
+        cut_short = markup.parse(name, stream, collector.start, collector.end, collector.text)
     collector.finish_obstacle()
     collector.flush()
     step_s = pl.Series([collector.step_s]).cast(pl.Float64, strict=False).item()
@@ -91,4 +100,5 @@ def read_commonroad(name: str, path: Path) -> tuple[pl.DataFrame, bool]:
         raise ValueError(f"{name} has no usable timeStepSize, which CommonRoad requires of a scenario.")
     time = pl.col("step").cast(pl.Float64, strict=False) * step_s
     table = pl.concat(collector.chunks).with_columns(time_s=time).drop("step")
-    return table.rename({"x": "x_m", "y": "y_m"}).with_columns(commonroad=True), cut_short
+    town = "" if collector.tags & ON_A_FREEWAY else ", ".join(sorted(collector.tags & IN_A_TOWN))
+    return table.rename({"x": "x_m", "y": "y_m"}).with_columns(commonroad=pl.lit(town)), cut_short

@@ -6,6 +6,11 @@ MAX_COMPRESSION_RATIO = 200
 """Trajectory text packs about 5 to 1. Applies once an archive has unpacked to `RATIO_FREE_BYTES`."""
 RATIO_FREE_BYTES = 64 * 2**20
 MAX_LINE_BYTES = 64 * 2**10
+MAX_TAG_BYTES = 4 * 2**20
+"""Of one XML tag with its attributes. SUMO's longest, the shapes of lanes, have some kilobytes."""
+MAX_XML_DEPTH = 64
+MAX_EMPTY_CELLS = 10_000_000
+"""Between a worksheet's first and last cell, beyond one for each that is filled. All are held in memory."""
 MAX_FILES = 10_000
 MAX_VEHICLES_PER_FRAME = 5_000
 MAX_COORDINATE_M = 1.0e8

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xxhash
 
 from scenarios.checks import require_choice, require_number
-from scenarios.recordings.columns import ROLES
+from scenarios.recordings.columns import ROLES, SIGNED
 
 Columns = Mapping[str, str] | Sequence[str] | str
 """Roles and the columns that hold them: a mapping, or text such as "id=track,t=time"."""
@@ -54,4 +54,6 @@ def _pairs(columns: Columns) -> list[tuple[str, str]]:
         if not name:
             raise ValueError(f"columns takes ROLE=NAME, as in id=track,t=time, not {columns!r}.")
         require_choice("role of a column", role, ROLES)
+        if name.startswith("-") and role not in SIGNED:
+            raise ValueError(f"A minus reverses the column of {', '.join(SIGNED)} only, not that of {role}.")
     return list(dict(pairs).items())

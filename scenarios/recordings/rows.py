@@ -7,6 +7,7 @@ import polars as pl
 
 USUAL_SIZE_M = {"length": 4.5, "width": 1.8}
 LANE_M = 3.66
+UNREADABLE = "missing or unreadable value"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Rows:
     """They are metres east and north, from cameras along the road whose calibration distorts them."""
     keep_right: bool = False
     """The road is known to have that rule."""
+    unknown_axes: bool = False
+    """The layout does not say which way y points. The table may hold the file's `lane`, to check it by."""
 
 
 @dataclass
@@ -39,6 +42,8 @@ class Ledger:
     """Whether the second release, if it read these files at all, read other tracks from them."""
     extended: bool = False
     """Whether the third release dropped rows on a ramp that are now kept, or gave a lane another extent."""
+    corrected: bool = False
+    """Whether the third release, if it read these files at all, read other tracks from them."""
     kept: int = 0
     """The rows that the recordings were made of."""
     splits: int = 0
@@ -73,7 +78,7 @@ class Ledger:
             # One column alone cannot tell an empty row from an unreadable cell.
             telling = pl.col(columns) if len(columns) > 1 else pl.col(pl.Float64)
             table = table.filter(pl.any_horizontal(telling.is_not_null()))
-        return self.keep(table, pl.all_horizontal(pl.col(columns).is_finite()), "missing or unreadable value")
+        return self.keep(table, pl.all_horizontal(pl.col(columns).is_finite()), UNREADABLE)
 
 
 def with_usual_sizes(table: pl.DataFrame, keeping: str | None = None) -> pl.DataFrame:

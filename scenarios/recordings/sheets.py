@@ -70,7 +70,19 @@ class Sheet:
             ) / 1e6
         marks = {" ": "", "\u00a0": "", "\u202f": "", "'": "", '"': "", "\u2212": "-"}
         marks |= {".": "", ",": "."} if self.decimal_comma else {",": ""}
-        return pl.col(column).cast(pl.String).str.replace_many(marks).cast(pl.Float64, strict=False)
+        # Accountants and some exports write -7.42 as (7.42) or as 7.42-.
+        text = pl.col(column).cast(pl.String).str.replace_many(marks | {"(": "-", ")": ""})
+        size = text.str.strip_suffix("-").cast(pl.Float64, strict=False)
+        return pl.when(text.str.ends_with("-")).then(-size).otherwise(size)
+
+    def unreadable(self) -> Iterator[tuple[int, str, str]]:
+        """For each column with cells that are no numbers: how many, its name, and the first of them."""
+        for column, kind in self.frame.collect_schema().items():
+            if kind == pl.String:
+                cells = self.read(text=self.text(column), number=self.number(column))
+                wrong = cells.filter(pl.col("text") != "", pl.col("number").is_null())["text"]
+                if len(wrong):
+                    yield len(wrong), column, wrong[0]
 
     def holds_times(self, column: str) -> bool:
         """Whether its type says so. `number` then gives seconds."""
@@ -219,7 +231,7 @@ def _scan(path: Path, separator: str, start: int, names: list[str]) -> pl.LazyFr
 
 
 def _uses_decimal_comma(name: str, rows: list[list[str]], separator: str) -> bool:
-    cells = [cell.strip() for row in rows for cell in row]
+    cells = [cell.strip().strip("()-") for row in rows for cell in row]
     with_comma = [cell for cell in cells if "," in cell]
     comma = next(filter(_DECIMAL_COMMA.fullmatch, with_comma), None)
     point = next(filter(_DECIMAL_POINT.fullmatch, cells), None)

@@ -6,7 +6,8 @@ import polars as pl
 
 from scenarios.recordings import markup
 
-FLOATING_CARS = "fcd-export"
+WITH_POSITIONS = ("fcd-export", "emission-export", "full-export")
+"""The outermost tags of the outputs that place each vehicle on the map."""
 ATTRIBUTES = {
     "vehicle": ("id", "x", "y", "angle", "speed", "type"),
     "vType": ("id", "vClass", "length", "width"),
@@ -23,6 +24,8 @@ class _Collector:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "timestep":
             self.time = attributes.get("time", "")
+        elif tag == "data":
+            self.time = attributes.get("timestep", "")
         elif tag == self.tag:
             self.rows.append([self.time, *map(attributes.get, ATTRIBUTES[tag])])
             if len(self.rows) == CHUNK_ROWS:
@@ -42,14 +45,15 @@ def read_sumo(name: str, path: Path, root: str) -> tuple[pl.DataFrame, bool] | N
         path: Where it is.
         root: The tag of its outermost element.
     """
-    collector = _Collector("vehicle" if root == FLOATING_CARS else "vType")
+    collector = _Collector("vehicle" if root in WITH_POSITIONS else "vType")
     try:
-        cut_short = markup.parse(name, path, collector.start)
+        with path.open("rb") as stream:
+            cut_short = markup.parse(name, stream, collector.start)
     except ValueError:
         # Other markup in a folder, such as a web page, need not be well formed.
-        if root == FLOATING_CARS or collector.rows:
+        if root in WITH_POSITIONS or collector.rows:
             raise
         return None
     collector.flush()
     table = pl.concat(collector.chunks)
-    return (table, cut_short) if root == FLOATING_CARS or (len(table) and not cut_short) else None
+    return (table, cut_short) if root in WITH_POSITIONS or (len(table) and not cut_short) else None

@@ -9,6 +9,7 @@ import torch
 from safetensors.torch import save_file
 
 from predictors import Conventions, Gaussians, Grid, Nearest, Samples, check_predictor, make_predictor
+from predictors.adapters.onnx import Graph
 from predictors.loading import fingerprint
 from predictors.motions import TIMES, example_observation, observed
 
@@ -238,3 +239,14 @@ def test_an_onnx_graph_asks_for_the_provider_of_its_device(tmp_path, monkeypatch
     graph.to(torch.device("cuda:1"))
     assert asked == [[("CUDAExecutionProvider", {"device_id": 1}), "CPUExecutionProvider"]]
     assert graph.runs_on_a_gpu and "runs on the CPU" in caplog.text
+
+
+def test_an_onnx_graph_with_a_baked_in_batch_says_so(tmp_path):
+    class Baked(torch.nn.Module):
+        def forward(self, history):
+            return history.reshape(7, 32)[:, None, -2:].repeat(1, 25, 1)
+
+    path, free = tmp_path / "net.onnx", {"input_names": ["x"], "dynamic_axes": {"x": {0: "batch"}}}
+    torch.onnx.export(Baked(), (torch.zeros(7, 16, 2),), path, dynamo=False, **free)
+    with pytest.raises(ValueError, match="a batch of 7, which is baked into it"):
+        Graph(path).run(np.zeros((3, 16, 2)))

@@ -70,7 +70,7 @@ def test_a_refusal_lists_the_columns_and_the_option_that_settles_it(tmp_path):
     table = TRAFFIC.rename({"t": "Zeit", "id": "车辆"})
     with pytest.raises(
         ValueError,
-        match=r"车辆, Zeit, x, y, length, width, and none for .* id or the time.*id=NAME,t=NAME",
+        match=r"车辆, Zeit, x, y, length, width, and none for .* id or the time.*id=车辆,t=Zeit",
     ):
         loaded(tmp_path, table)
     with pytest.raises(ValueError, match="none called 'Uhr'"):

@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import shlex
+import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -10,6 +12,21 @@ from typing import Any
 from evaluation.studies.common.study import labelled_specs
 from evaluation.studies.driving.description import Cell, DrivingStudy
 from simenv.sensors.sensor import Sensor
+
+BARE = re.compile(r"[\w=./:+-]+", re.ASCII)
+SPECIAL_IN_QUOTES = re.compile(r'[$`"%!\n\u201c-\u201e]|\\(\\|$)')
+"""What one of sh, cmd and PowerShell would still act on between double quotes."""
+
+
+def quoted(word: str) -> str:
+    """`word` as sh, cmd and PowerShell all read it. Failing that, for sh, or on Windows for PowerShell."""
+    if BARE.fullmatch(word):
+        return word
+    if not SPECIAL_IN_QUOTES.search(word):
+        return f'"{word}"'
+    if sys.platform == "win32":
+        return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", word) + "'"
+    return shlex.quote(word)
 
 
 def render_options(study: DrivingStudy) -> dict[str, Any]:
@@ -53,7 +70,7 @@ def render_command(
     own = extra.get("parameters", {}).get(row["scenario"], settings["parameters"])
     for name, value in (own | dict(parameters or {})).items():
         words.append(f"--set={name}={':'.join(map(str, value)) if isinstance(value, list) else value}")
-    return shlex.join(["simenv", "render", *words])
+    return " ".join(map(quoted, ["simenv", "render", *words]))
 
 
 def _other_settings(settings: dict[str, Any]) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evaluation.inputs import PathLike, as_numbers
+from evaluation.inputs import PathLike, as_numbers, require_writable
 from evaluation.studies.driving.description import DrivingStudy
 from scenarios.checks import require_choice, require_count, require_number
 from simenv.sensors.presets import SensorSpec
@@ -53,6 +53,7 @@ class Render(DrivingStudy):
             )
         super().load()
         if self.path:
+            require_writable(self.path)
             self.path.parent.mkdir(parents=True, exist_ok=True)
 
     @property

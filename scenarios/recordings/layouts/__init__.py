@@ -4,7 +4,19 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from scenarios.recordings.columns import simplified
-from scenarios.recordings.layouts import commonroad, dlr, drones, ngsim, openacc, sumo, table, vissim, wide
+from scenarios.recordings.layouts import (
+    citysim,
+    commonroad,
+    dlr,
+    drones,
+    ngsim,
+    openacc,
+    pairs,
+    sumo,
+    table,
+    vissim,
+    wide,
+)
 from scenarios.recordings.reading import Reading
 from scenarios.recordings.rows import Ledger, Rows
 from scenarios.recordings.sheets import Sheet
@@ -15,6 +27,8 @@ class Layout(NamedTuple):
     """Which of the layout's files has these simplified column names, if any."""
     read: Callable[[list[Sheet], Reading, Ledger], Iterator[Rows]]
     """Gets all the sheets of the layout, and gives each recording's rows."""
+    fixed: tuple[str, ...] = ()
+    """Those of "rate" and "units" that its files settle, so that a user's would have no effect."""
 
 
 def _read_tables(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows]:
@@ -26,14 +40,16 @@ def _read_tables(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Itera
 
 LAYOUTS = {
     "ngsim": Layout(ngsim.part, ngsim.read),
-    "sumo": Layout(sumo.part, sumo.read),
-    "drones": Layout(drones.part, drones.read),
-    "vissim": Layout(vissim.part, vissim.read),
+    "sumo": Layout(sumo.part, sumo.read, ("rate", "units")),
+    "drones": Layout(drones.part, drones.read, ("units",)),
+    "vissim": Layout(vissim.part, vissim.read, ("rate",)),
     "commonroad": Layout(commonroad.part, commonroad.read),
     "dlr": Layout(dlr.part, dlr.read),
+    "citysim": Layout(citysim.part, citysim.read),
     "table": Layout(table.part, _read_tables),
-    "openacc": Layout(openacc.part, openacc.read),
+    "openacc": Layout(openacc.part, openacc.read, ("units",)),
     "wide": Layout(wide.part, wide.read),
+    "pairs": Layout(pairs.part, pairs.read),
 }
 
 

@@ -16,6 +16,12 @@ def part(names: Sequence[str], reading: Reading) -> str | None:
 
 def read(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows]:
     for sheet in sheets:
+        if town := sheet.read(sheet.text("commonroad")).to_series().first():
+            ledger.notes.append(
+                f"{sheet.name} is a town's streets and no freeway ({town!s}). It was left out."
+            )
+            ledger.corrected = True
+            continue
         found = list(read_table(sheet, PurePosixPath(sheet.name).stem, reading, ledger))
         if not found:
             ledger.notes.append(f"{sheet.name} has no vehicle with a trajectory.")

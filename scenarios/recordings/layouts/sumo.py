@@ -1,4 +1,4 @@
-"""SUMO's floating-car output, as XML, CSV or Parquet. It gives the front bumper and a compass angle."""
+"""SUMO's floating cars or emissions, as XML or a table. They give the front bumper and a compass angle."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
@@ -12,8 +12,9 @@ from scenarios.recordings.rows import Ledger, Rows
 from scenarios.recordings.sheets import Sheet
 
 TAGGED = {"timesteptime", "vehicleid", "vehiclex", "vehicley"}
-PLAIN = {"time", "id", "x", "y", "angle", "pos", "slope"}
-"""With `--output.column-header plain`."""
+PLAIN = {"time", "id", "x", "y"}
+OWN = ({"angle", "pos", "slope"}, {"angle", "co2"}, {"edgeid", "relativeposition"})
+"""What tells SUMO's plain headers from any other table's: floating cars, emissions, and Flow's emissions."""
 CLASS_SIZES_M = {
     "passenger": (5.0, 1.8), "truck": (7.1, 2.4), "trailer": (16.5, 2.55), "bus": (12.0, 2.5),
     "coach": (14.0, 2.6), "delivery": (6.5, 2.16), "motorcycle": (2.2, 0.9), "emergency": (6.5, 2.16),
@@ -29,7 +30,8 @@ BUILT_IN = {"DEFAULT_VEHTYPE": "passenger", "DEFAULT_TAXITYPE": "passenger", "DE
 def part(names: Sequence[str], reading: Reading) -> str | None:
     if "vtypeid" in names:
         return "types"
-    return "tracks" if set(names) >= TAGGED or set(names) >= PLAIN else None
+    known = (TAGGED, *(PLAIN | each for each in OWN))
+    return "tracks" if any(set(names) >= each for each in known) else None
 
 
 def read(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows]:
@@ -42,7 +44,10 @@ def read(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows
         if speed and table.select(pl.col("x", "y").max() - pl.col("x", "y").min()).to_numpy().max() < 1.0:
             ledger.notes.append(f"The positions in {sheet.name} were read as longitude and latitude.")
             table = from_degrees(table)
-        back, angle = pl.col("length") / 2, pl.col("angle").radians()
+        ledger.corrected |= not any(set(sheet.columns) >= each for each in (TAGGED, OWN[0]))
+        # Flow leaves the angle out. Its vehicles are moved back once the road's direction is known.
+        has_angle = bool({"angle", "vehicleangle"} & set(sheet.columns))
+        back, angle = pl.col("length") / 2 * has_angle, pl.col("angle").fill_null(0.0).radians()
         table = table.select(
             "t",
             "length",
@@ -51,12 +56,13 @@ def read(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows
             x=pl.col("x") - back * angle.sin(),
             y=pl.col("y") - back * angle.cos(),
         )
-        yield Rows(PurePosixPath(sheet.name).stem, table, "sumo", stated_speed=speed, jumps_lanes=True)
+        name = PurePosixPath(sheet.name).stem
+        yield Rows(name, table, "sumo", stated_speed=speed, jumps_lanes=True, at_front=not has_angle)
 
 
 def _read(sheet: Sheet, ledger: Ledger) -> pl.DataFrame:
     clock, tag = ("timesteptime", "vehicle") if "timesteptime" in sheet.columns else ("time", "")
-    if tag + "angle" not in sheet.columns:
+    if tag and tag + "angle" not in sheet.columns:
         raise ValueError(
             f"{sheet.name} lacks the angle, without which a bumper gives no centre. Have SUMO write it."
         )
@@ -66,13 +72,15 @@ def _read(sheet: Sheet, ledger: Ledger) -> pl.DataFrame:
         label=sheet.text(tag + "id"),
         kind=sheet.text(tag + "type").fill_null("") if tag + "type" in sheet.columns else pl.lit(""),
         speed=sheet.number(tag + "speed") if tag + "speed" in sheet.columns else pl.lit(None, pl.Float64),
-        **{name: sheet.number(tag + name) for name in ("x", "y", "angle")},
+        angle=sheet.number(tag + "angle") if tag + "angle" in sheet.columns else pl.lit(None, pl.Float64),
+        **{name: sheet.number(tag + name) for name in ("x", "y")},
     )
     if not table["t"].count():
         table = table.with_columns(t=clocks.as_seconds(table["clock"]))
     # A time step without vehicles has a row of its own.
     table = ledger.readable(table, ["t"], sheet.cut_short, sheet.name).filter(pl.col("label") != "")
-    return ledger.readable(table, ["x", "y", "angle"], False, sheet.name)
+    needed = ["x", "y", *["angle"] * (tag + "angle" in sheet.columns)]
+    return ledger.readable(table, needed, False, sheet.name)
 
 
 def _sizes(sheet: Sheet) -> Iterator[tuple[str, tuple[float, float]]]:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from scenarios.recordings import clocks, units
-from scenarios.recordings.columns import Column, find_roles, missing_roles
+from scenarios.recordings.columns import LATER_RECORDINGS, Column, find_roles, missing_roles
 from scenarios.recordings.reading import Reading
 from scenarios.recordings.rows import Ledger, Rows, at_lane_centres, with_usual_sizes
 from scenarios.recordings.sheets import Sheet
@@ -20,6 +20,11 @@ OBJECTS = "(?i)^(background|static|construction)$"
 NOT_VALID = r"(?i)^(0([.,]0*)?|false|f|no|n)$"
 EARTH_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438
 """WGS 84."""
+
+Y_DOWNWARDS = ({"ylockf"}, {"yloc", "runindex"})
+"""The columns of TGSIM, whose y is that of its images."""
+SPAN = ("starttimestamp", "endtimestamp", "numtimestamps")
+"""Argoverse 2 gives the times of a scenario's first and last frame, and their number."""
 
 Roles = dict[str, Column]
 
@@ -37,6 +42,16 @@ def read(sheets: list[Sheet], reading: Reading, ledger: Ledger) -> Iterator[Rows
 def read_table(sheet: Sheet, name: str, reading: Reading, ledger: Ledger) -> Iterator[Rows]:
     roles = find_roles(sheet.columns, reading.columns)
     sheet.require_once(column.name for column in roles.values())
+    if (
+        "y" in roles
+        and "y" not in dict(reading.columns)
+        and any(set(sheet.columns) >= each for each in Y_DOWNWARDS)
+    ):
+        ledger.notes.append(f"{sheet.name} has TGSIM's columns, whose y points down. It was reversed.")
+        roles["y"] = roles["y"]._replace(sign=-1.0)
+    ledger.corrected |= any(each.sign < 0 for each in roles.values())
+    used = {column.name for column in roles.values()}
+    ledger.corrected |= "x" in set(sheet.columns) - used - set(dict(reading.columns))
     table, unit = _read(sheet, roles, ledger)
     table = _vehicles(table, ledger)
     if table.is_empty():
@@ -44,12 +59,15 @@ def read_table(sheet: Sheet, name: str, reading: Reading, ledger: Ledger) -> Ite
     lanes_only = "y" not in roles and not _in_degrees(roles)
     table = _in_metres(sheet.name, table, roles, reading.units, ledger)
     parts = table.partition_by("recording", as_dict=True)
+    ledger.corrected |= len(parts) > 1 and roles["recording"].name in LATER_RECORDINGS.split()
+    rate, on_a_map = reading.rate or _stated_rate(sheet, roles), lanes_only or _in_degrees(roles)
     for (key,), rows in sorted(parts.items(), key=str):
         speed = rows.select(pl.col("speed").mean()).item()
-        rows = rows.with_columns(t=clocks.seconds(sheet.name, rows, unit, reading.rate, speed, ledger))
+        rows = rows.with_columns(t=clocks.seconds(sheet.name, rows, unit, rate, speed, ledger))
         rows = ledger.readable(rows, ["t"], False, sheet.name)
+        own = f"{name}-{key}" if len(parts) > 1 else name
         found = Rows(
-            f"{name}-{key}" if len(parts) > 1 else name, with_usual_sizes(rows), "table", stated_speed=speed
+            own, with_usual_sizes(rows, "lane"), "table", stated_speed=speed, unknown_axes=not on_a_map
         )
         yield at_lane_centres(found, ledger) if lanes_only else found
 
@@ -58,6 +76,16 @@ def numbered(table: pl.DataFrame) -> pl.DataFrame:
     """Ids in the alphabetical order of `label`."""
     label = pl.when(pl.col("label") != "", pl.col("x").is_not_null()).then("label")
     return table.with_columns(id=label.rank("dense").cast(pl.Float64))
+
+
+def _stated_rate(sheet: Sheet, roles: Roles) -> float | None:
+    """The frames per second of a table without times, if its `SPAN` gives them."""
+    if "t" in roles or not set(SPAN) <= set(sheet.columns):
+        return None
+    start, end, count = map(sheet.number, SPAN)
+    step = sheet.read(((end - start) / (count - 1)).median()).item() or 0.0
+    steps_s = [step * unit for unit in clocks.UNITS.values() if 0.0 < step * unit <= clocks.STEP_S[1]]
+    return clocks.usual_rate(1.0 / steps_s[0]) if steps_s else None
 
 
 def _in_degrees(roles: Roles) -> bool:
@@ -71,7 +99,7 @@ def _read(sheet: Sheet, roles: Roles, ledger: Ledger) -> tuple[pl.DataFrame, flo
         return sheet.number(roles[role].name) if role in roles else pl.lit(None, pl.Float64)
 
     def scaled(role: str) -> pl.Expr:
-        return number(role) * (roles[role].unit or 1.0) if role in roles else number(role)
+        return number(role) * roles[role].sign * (roles[role].unit or 1.0) if role in roles else number(role)
 
     def text(role: str) -> pl.Expr:
         return sheet.text(roles[role].name).fill_null("") if role in roles else pl.lit("")
@@ -82,7 +110,7 @@ def _read(sheet: Sheet, roles: Roles, ledger: Ledger) -> tuple[pl.DataFrame, flo
     )
     table = sheet.read(
         **{role: number(role) for role in ("id", "t", "frame")},
-        **{role: scaled(role) for role in ("length", "width")},
+        **{role: scaled(role) for role in ("length", "width", "lane")},
         x=scaled(x),
         y=scaled(y),
         speed=speed.abs().fill_nan(None),
@@ -136,8 +164,14 @@ def _in_metres(
         ledger.notes.append(f"The vehicle sizes in {name} were read as feet.")
         table = table.with_columns(pl.col("length", "width") * units.SCALES["feet"])
     if _in_degrees(roles):
+        if given == "feet" and sizes != "feet":
+            raise ValueError(
+                f"{name} has longitudes and latitudes, and nothing in feet. Leave out the units."
+            )
         return from_degrees(table)
     if roles["x"].unit:
+        if given and sizes != "feet" and (given == "feet") != (roles["x"].unit == units.SCALES["feet"]):
+            raise ValueError(f"The column {roles['x'].name} of {name} names a unit that is not {given}.")
         return table
     if given is None:
         lanes = units.by_lane_spacing(_across(table)) if "y" in roles else None

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float, Int
 
+from scenarios.recordings.roads.line import Spline
 from scenarios.recordings.rows import Ledger
 from scenarios.road import FAR, Lane
 
@@ -18,6 +19,8 @@ LEAST_APART_M = 2.0
 """A vehicle this far outside the outermost lane's traffic drives beside it. A car is 1.8 m wide."""
 MOST_APART_M = 5.5
 """One that is further off has left the road."""
+STRAIGHT_M = 0.5
+"""A stream that strays by less keeps to one line, as drivers in a lane do."""
 LEAST_WIDTH_M = 2.6
 LEAST_SHARE = 0.1
 LEAST_VEHICLES = 3
@@ -53,6 +56,31 @@ def with_partial_lanes(
     )
 
 
+def through_lane_offsets(positions: np.ndarray, counts: Int[np.ndarray, " track"]) -> np.ndarray | None:
+    """Of two streams that bend towards each other, the y of the busier one beside each of `positions`.
+
+    Over the whole road they make one band of traffic, so they are parted section by section. None if there
+    are no two streams side by side, or if the busier one runs straight. `counts` are the rows of each track.
+    """
+    sections = _sections(positions)
+    if len(sections) <= LEAST_LENGTH_M / SECTION_M or len(counts) <= LEAST_VEHICLES:
+        return None
+    crossings = _crossings(positions, counts, sections)
+    borders = np.array([_border_between_streams(each[np.isfinite(each)]) for each in crossings.T])
+    if np.isfinite(borders).sum() * (sections[1] - sections[0]) < LEAST_LENGTH_M:
+        return None
+    sides = np.nansum(np.sign(crossings - borders), axis=1)
+    busier = crossings[sides > 0] if (sides > 0).sum() >= (sides < 0).sum() else crossings[sides < 0]
+    seen = np.isfinite(busier).sum(0) >= LEAST_VEHICLES
+    if (
+        seen.sum() <= LEAST_LENGTH_M / SECTION_M
+        or np.ptp(path := np.nanmedian(busier[:, seen], 0)) < STRAIGHT_M
+    ):
+        return None
+    spline = Spline(sections[seen])
+    return spline.basis_at(positions[:, 0]) @ spline.coefficients(path, np.ones(len(path)))
+
+
 def with_ramps_trimmed(
     name: str, lanes: list[Lane], positions: np.ndarray, counts: Int[np.ndarray, " track"], ledger: Ledger
 ) -> list[Lane]:
@@ -86,6 +114,17 @@ def with_ramps_trimmed(
                     "vehicles on the others drive beside the road."
                 )
     return trimmed
+
+
+def _border_between_streams(across: np.ndarray) -> float:
+    """Where the vehicles of one section fall into two groups side by side, by Otsu's method. Or NaN."""
+    across, least = np.sort(across), max(LEAST_VEHICLES, round(LEAST_SHARE * len(across)))
+    if not len(sizes := np.arange(least, len(across) - least + 1)):
+        return np.nan
+    sums = np.cumsum(across - across.mean())[sizes - 1]
+    size = sizes[np.argmax(sums**2 / (sizes * (len(across) - sizes)))]
+    right, left = np.median(across[:size]), np.median(across[size:])
+    return (right + left) / 2 if LEAST_APART_M < left - right < MOST_APART_M else np.nan
 
 
 def _sections(positions: np.ndarray) -> Float[np.ndarray, " section"]:
