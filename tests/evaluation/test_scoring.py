@@ -9,7 +9,7 @@ from support import Faulty, as_ngsim, motorway_traffic, synthetic_traffic, write
 from evaluation import calibrate, score
 from evaluation.data.protocols import PROTOCOLS, make_protocol
 from evaluation.statistics.precision import average_precisions
-from evaluation.studies.score.metrics import acceleration_snr, errors_at
+from evaluation.studies.score.metrics import acceleration_snr, errors_at, similarity
 
 
 def values(result, metric, column="value", **where):
@@ -188,3 +188,18 @@ def test_the_minimum_over_modes_takes_the_path_that_ends_nearest_among_those_wit
     parts = (np.zeros((1, 2, 2), np.float32), means, np.tile(np.float32([1, 0, 1]), (1, 4, 2, 1)))
     first, last = (errors_at(step, *parts, np.float32([[0.5, 0.2, 0.3, 0.0]])) for step in (0, 1))
     assert [first["fde_min"][0], last["fde_min"][0], last["rmse_min"][0]] == [4, 2, 4]
+
+
+def test_each_error_is_of_its_own_axis_and_span_and_a_mode_without_probability_saves_no_miss():
+    means = np.float32([[[[0, 1], [3, 4], [9, 9]], [[0, 0], [0, 0], [0, 0]]]])
+    covariances = np.tile(np.float32([9, 0, 16]), (1, 2, 3, 1))
+    found = errors_at(1, np.zeros((1, 3, 2), np.float32), means, covariances, np.float32([[1, 0]]))
+    names = ("rmse_longitudinal", "rmse_lateral", "ade", "miss_rate", "coverage_50", "coverage_90")
+    assert [found[name][0] for name in names] == [9, 16, 3, 1, 0, 1]
+
+
+def test_the_similarity_of_modes_follows_their_correlation():
+    means, normal = np.float32([[[0, 0], [1, 2]]]), stats.multivariate_normal([0, 0], [[4, 1], [1, 2]])
+    assert similarity(means, np.tile(np.float32([4, 1, 2]), (1, 2, 1))) == pytest.approx(
+        normal.pdf([1, 2]) ** 2
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from evaluation.statistics.gain import everyday_gain
-from evaluation.statistics.intervals import frequency_interval, mean_interval, rate_interval
+from evaluation.statistics.intervals import Estimate, frequency_interval, mean_interval, rate_interval
 from evaluation.statistics.paired import holm, paired_difference
 from evaluation.studies.stress.search import Proposal, weighted_rate
 from evaluation.studies.stress.tolerance import breaking_scale, crossing
@@ -116,3 +116,22 @@ def test_the_search_finds_a_rare_corner_and_still_estimates_its_rate():
 def test_three_clusters_without_a_crash_do_not_show_two_predictors_to_be_the_same():
     found = paired_difference(np.zeros(30), np.zeros(30), np.arange(30) % 3)
     assert (found.low, found.high) == pytest.approx((-1.96 / 5, 1.96 / 5), abs=1e-3)
+
+
+def test_a_mean_of_few_values_has_students_interval():
+    values = np.array([1.0, 2.0, 4.0, 9.0])
+    expected = stats.ttest_1samp(values, 0.0).confidence_interval()
+    assert mean_interval(*one_each(values))[1:3] == pytest.approx(expected)
+
+
+def test_an_independent_error_adds_in_quadrature():
+    assert Estimate(10.0, 7.0, 13.0, 5).widened(4.0 / stats.norm.ppf(0.975)) == pytest.approx((10, 5, 15, 5))
+
+
+def test_a_frequency_of_evenly_spread_events_has_poissons_exact_interval():
+    found = frequency_interval(np.ones(3), np.full(3, 2.0), 3)
+    assert found[1:3] == pytest.approx([stats.chi2.ppf(0.025, 6) / 12, stats.chi2.ppf(0.975, 8) / 12])
+
+
+def test_holm_never_gives_a_larger_p_value_the_smaller_adjusted_one():
+    assert holm(np.array([0.011, 0.01, 0.012])) == pytest.approx([0.03] * 3)

@@ -96,3 +96,16 @@ def test_the_acceleration_follows_a_step_with_the_actuator_lag(identifier, optio
     reached = [env.step(np.float32([-0.25, 0]))[0]["ego"][3] for _ in range(4)]
     left = np.exp(-0.2 * np.arange(1, 5) / lag_s) if lag_s else np.zeros(4)
     np.testing.assert_allclose(reached, -2 + (start + 2) * left, atol=1e-4)
+
+
+def test_comfort_and_margin_are_means_over_the_time_after_settling():
+    log = log_of((15 * T + T**2 / 2, 0), (20 + 15 * T + T**2 / 2, 0), steps=100)
+    found, late = measure(replace(log, settling_s=5.0)), 15 + T[51:100]
+    assert found["comfort_cost"] == pytest.approx(1.0, rel=0.05)
+    assert found["margin_cost"] == pytest.approx(0.1 * np.mean((2 + late - 15) ** 2), rel=0.01)
+
+
+def test_closing_on_a_leader_widens_the_wanted_gap():
+    shortfalls = (2 + 20 + 2 - (35 - 2 * T[1:])).clip(0)
+    found = measure(log_of((20 * T, 0), (40 + 18 * T, 0)))
+    assert found["margin_cost"] == pytest.approx(0.1 * np.mean(shortfalls**2), rel=1e-3)
