@@ -191,7 +191,9 @@ def pair(scale=1.0, length=4.5):
     ("scale", "length", "units"), [(1.0, 4.5, None), (1.0, 0.0, None), (FOOT, 4.5, "feet")]
 )
 def test_a_leader_and_its_follower_in_one_row_are_two_vehicles(scale, length, units, saving, tmp_path):
-    (recording,) = loaded(tmp_path, pair(scale, length), saving, units=units).recordings
+    dataset = loaded(tmp_path, pair(scale, length), saving, units=units)
+    (recording,) = dataset.recordings
+    assert not dataset.dropped
     np.testing.assert_allclose(recording.track(0) - recording.track(1), [[35.0, 0.0]] * 400)
     assert (len(recording.road.lanes), recording.sizes[0, 0]) == (1, pytest.approx(4.5))
 

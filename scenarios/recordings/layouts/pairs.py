@@ -81,6 +81,11 @@ def _long(sheet: Sheet, reading: Reading, ledger: Ledger) -> pl.DataFrame:
         )
         table = sheet.read(*map(pl.col, clocks), id=pl.lit(number), v=speed, **shared, **values)
         table = ledger.without_last(table, sheet.cut_short, sheet.name)
+        table = table.filter(
+            pl.any_horizontal(
+                pl.col("xm").is_not_null(), *(sheet.number(each).is_not_null() for each in clocks)
+            )
+        )
         # A size of 0 stands for one that is not known.
         tables.append(table.with_columns(pl.col("lengthm", "widthm").replace(0.0, None)))
     return pl.concat(tables)
