@@ -4,7 +4,7 @@ controls              No distortion of a forecast should gain, and each second o
 lane_changes [COUNT]  The same with lane-change-mpc, and what cars behind and lane changes are worth.
 weights               The order under the hurried and the careful weights.
 parts [MODEL ...]     What each model's horizon, neighbours and modes are worth.
-recording FILE SPLIT  The stored predictors behind real drivers, and how their order agrees with the suite's.
+recording FILE SPLIT  The stored predictors behind real drivers.
 learned               The same among learned drivers.
 wander FILE           How far learned, rule-based and recorded drivers wander, and what ignoring that gains.
 
@@ -16,15 +16,11 @@ import sys
 
 import numpy as np
 import polars as pl
-from scipy import stats
 
 import evaluation
 from evaluation.data.generated import generate
 from evaluation.statistics.gain import everyday_gain
-from evaluation.studies.benchmark.everyday import Drives
-from evaluation.studies.benchmark.parts import Part
-from evaluation.studies.benchmark.records import stored_records
-from evaluation.studies.benchmark.suite import SEED, Suite
+from evaluation.studies.benchmark.suite import STORED
 from predictors import make_predictor
 from predictors.features.surroundings import SAME_LANE_M
 from predictors.motions import example_observation
@@ -126,11 +122,11 @@ def parts(*models):
 
 
 def recording(file, split, *models):
-    against_the_suite(models, 60, scenario="following", data=file, parameters={"split": split})
+    in_other_traffic(models, 60, scenario="following", data=file, parameters={"split": split})
 
 
 def learned(*models):
-    against_the_suite(models, 20, parameters={"drivers": "learned"})
+    in_other_traffic(models, 20, parameters={"drivers": "learned"})
 
 
 def wander(file):
@@ -151,21 +147,11 @@ def wander(file):
         print(f"{drivers}: {moved(traffic)}, and imm+keep_lane gains {text(lead(episodes, 'imm+keep_lane'))}")
 
 
-def against_the_suite(models, count, **options):
-    records = stored_records(Suite("imm", seed=SEED))
-    names = list(models) or [name for name in records if name != "oracle"]
-    episodes = driven([*names, "imm+lag=0.4"], count, **options)
-    print_gains(episodes, [*names, "imm+lag=0.4"])
-    print("Driving costs:", dict(episodes.group_by("predictor").agg(pl.col("driving_cost").mean()).rows()))
-    stored = [
-        Drives(records[name], records[name].manifest["everyday"]).mean("driving_cost", Part()).value
-        for name in names
-    ]
-    here = [episodes.filter(predictor=name)["driving_cost"].mean() for name in names]
-    print(
-        f"{episodes['cluster'].n_unique()} independent groups. Spearman: "
-        f"{stats.spearmanr(stored, here).statistic:+.2f}"
-    )
+def in_other_traffic(models, count, **options):
+    names = [*(models or [name for name in STORED if name not in SCALE]), "imm+lag=0.4"]
+    episodes = driven(names, count, **options)
+    print_gains(episodes, names)
+    print(f"{episodes['cluster'].n_unique()} independent groups")
 
 
 if __name__ == "__main__":

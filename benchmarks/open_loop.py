@@ -14,9 +14,9 @@ from scipy.stats import rankdata
 
 from evaluation import benchmark, score
 from evaluation.runs.folder import RunFolder
-from evaluation.studies.benchmark.suite import FAMILIES, SCREEN, SENSORS, STORED
+from evaluation.studies.benchmark.suite import FAMILIES, QUICK_ONLY, SCREEN, SENSORS, STORED
 
-PREDICTORS = [each for each in STORED if each != SCREEN]
+PREDICTORS = [each for each in STORED if each not in (SCREEN, *QUICK_ONLY)]
 SPOILED = {
     "imm": "false_braking=1 false_braking=4 std_scale=3 doubt=2 jitter=0.5 jitter=2 lag=0.2 lag=0.6",
     "kalman-cv": "false_braking=2.5 std_scale=3",
@@ -92,7 +92,10 @@ def main(folder, workers="1"):
     running = {"workers": int(workers), "progress": True}
     sizes = {"episodes": EPISODES, "samples": SAMPLES}
     score(LABELS, scenario=FAMILIES, sensor=SENSORS, out=folder / "open", **sizes, **running)
-    closed, sums = benchmark(CONTROLS, out=folder / "closed", **running), open_loop(folder / "open")
+    closed, sums = (
+        benchmark(CONTROLS, part="emergencies", out=folder / "closed", **running),
+        open_loop(folder / "open"),
+    )
     crashes, values = collisions(closed, random), {each: measured(sums, each, random) for each in MEASURES}
     print("\n\n".join(closed.verdict))
     print("predictor", "collisions", *MEASURES, sep=" | ")

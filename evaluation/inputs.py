@@ -63,3 +63,8 @@ def require_writable(path: Path) -> None:
         raise OSError(f"Cannot write to {folder}: {error.strerror}. Choose another place.") from error
     if path.is_file() and not os.access(path, os.W_OK):
         raise OSError(f"Cannot write {path}, which is read-only. Choose another place.")
+
+
+def printable(text: str) -> str:
+    """Without control characters, which a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)

@@ -21,6 +21,7 @@ import evaluation
 import scenarios
 import simenv  # noqa: F401
 from evaluation.cli import app
+from evaluation.studies.benchmark.records import SHIPPED
 from predictors import Observation, make_predictor
 from predictors.loading.checkpoints import save_checkpoint
 from predictors.motions import example_observation
@@ -93,8 +94,22 @@ def test_a_seed_of_an_environment_keeps_its_scene_and_its_noise(release, identif
 def test_a_run_folder_opens_whole_and_rebuilds_its_report(run, tmp_path):
     folder, expected = shutil.copytree(run, tmp_path / "run"), pl.read_parquet(f"{run}.rows.parquet")
     assert_frame_equal(evaluation.open_run(folder).rows.select(expected.columns), expected)
-    assert ("Rank" if run.name == "benchmark" else "Main figures") in evaluation.report(folder).read_text()
+    assert ("Collisions %" if run.name == "benchmark" else "Main figures") in evaluation.report(
+        folder
+    ).read_text()
     assert (folder / "manifest.json").read_bytes() == (run / "manifest.json").read_bytes()
+
+
+def test_a_benchmark_of_version_2_opens_whole_and_rebuilds_its_report(tmp_path):
+    folder, expected = tmp_path / "run", pl.read_parquet(THIRD / "benchmark.rows.parquet")
+    shutil.unpack_archive(THIRD / "benchmark.tar.xz", folder)
+    # Its copies of the stored results are the package's own files, and are not kept twice.
+    shutil.copytree(SHIPPED / "2", folder / "stored")
+    rows = evaluation.open_run(folder).rows
+    assert_frame_equal(
+        rows.filter(pl.col("metric").is_in(expected["metric"].implode())).select(expected.columns), expected
+    )
+    assert "highway-safety 2, quick" in evaluation.report(folder).read_text()
 
 
 FIRST_KALMAN_CV = {"kalman-cv": "kalman-cv+young_tracks=false"}

@@ -7,7 +7,7 @@ import os
 import sys
 
 from evaluation.cli.commands import app
-from evaluation.cli.output import printable
+from evaluation.inputs import printable
 
 BAD_INPUT = 2
 COLLECT_EVERY = 200_000

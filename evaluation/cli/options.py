@@ -177,12 +177,18 @@ COMPARE: Options = {
 }
 BENCHMARK: Options = {
     "predictor": Predictor,
-    "quick": Annotated[bool | None, Option(help="A tenth of the suite.")],
+    "planner": Annotated[
+        list[str] | None, Option(help="Test your planner beside the shipped ones, on one predictor.")
+    ],
+    "quick": Annotated[bool | None, Option(help="About a tenth of the suite.")],
+    "part": Annotated[
+        list[str] | None, Option(help="everyday, congested, lane-changes, emergencies or a39. Default: all.")
+    ],
     "explain": Annotated[
         bool | None, Option(help="Also measure what its filter, horizon, neighbours and modes are worth.")
     ],
     "suite_version": Annotated[
-        Count, Option(help="2 by default. 1 has the emergencies alone.", rich_help_panel=_TRAFFIC)
+        Count, Option(help="3 by default. 1 and 2 have fewer parts.", rich_help_panel=_TRAFFIC)
     ],
     **{name: EVERY_STUDY[name] for name in ("data", "recordings", "units", "columns", "rate", "device")},
     "seed": Annotated[

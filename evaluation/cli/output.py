@@ -1,7 +1,6 @@
 """What the commands print. Results go to standard output, and everything else to standard error."""
 
 import json
-import re
 from typing import TYPE_CHECKING
 
 import typer
@@ -9,6 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from evaluation.inputs import printable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -18,11 +19,6 @@ if TYPE_CHECKING:
 GATE_FAILED = 1
 PIPE_WIDTH = 240
 LISTED_CRASHES = 5
-
-
-def printable(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def say(text: str, error: bool = False) -> None:
@@ -53,13 +49,14 @@ def print_table(frame: "pl.DataFrame") -> None:
 
 def print_result(result: "Result", as_json: bool, checks: "pl.DataFrame | None") -> None:
     from evaluation.reporting import REPORT
-    from evaluation.reporting.scorecard import legend
     from evaluation.reporting.tables import headline, lane_change_table
 
     for row in result.tables["failures"].unique("predictor", maintain_order=True).to_dicts():
         say(f"Warning: {row['predictor']} failed. {row['error']}", error=True)
     if as_json:
         print_json(result.to_json() | ({} if checks is None else {"gate": checks.to_dicts()}))
+    elif result.manifest["command"] == "benchmark":
+        _print_scorecard(result)
     else:
         if result.manifest["command"] == "compare" and len(result.manifest["settings"]["scenario"]) > 1:
             print_table(headline(result, pooled=False))
@@ -67,7 +64,7 @@ def print_result(result: "Result", as_json: bool, checks: "pl.DataFrame | None")
         print_table(headline(result))
         if len(changes := lane_change_table(result)):
             print_table(changes)
-        key = legend(result) if "scorecard" in result.tables else "Brackets are 95% intervals."
+        key = "Brackets are 95% intervals."
         say("\n\n".join([*[key] * ("requirements" not in result.tables), *result.verdict]) + "\n")
         for command in (
             result.tables["crashes"]["command"].head(LISTED_CRASHES) if "crashes" in result.tables else ()
@@ -77,6 +74,15 @@ def print_result(result: "Result", as_json: bool, checks: "pl.DataFrame | None")
         say(f"Report: {(result.path / REPORT).resolve()}", error=as_json)
     if checks is not None:
         finish_gate(checks, quiet=as_json)
+
+
+def _print_scorecard(result: "Result") -> None:
+    """The table, and the first answers. The report has the rest."""
+    from evaluation.reporting.scorecard import brief, legend, short_scorecard
+    from evaluation.results.privilege import marked
+
+    print_table(short_scorecard(marked(result)))
+    say("\n\n".join([legend(result), *brief(result)]) + "\n")
 
 
 def finish_gate(checks: "pl.DataFrame", quiet: bool) -> None:

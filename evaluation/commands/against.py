@@ -10,6 +10,7 @@ import polars as pl
 
 from evaluation.results.conditions import CONDITION, bounds, describe, same
 from evaluation.results.episodes import BY_COST, COST, PAIRED, ranked
+from evaluation.results.parts import COST_PARTS, EVERYDAY_PART
 from evaluation.results.result import Result
 from evaluation.runs.versions import LATER_SETTINGS, OBSERVATIONS, changed_parts
 from evaluation.statistics.paired import SIGNIFICANCE, Difference, holm, paired_difference
@@ -20,6 +21,8 @@ MAY_DIFFER = (
     "suite_version",
 )
 """Between two runs whose episodes pair up."""
+WHOLE = "the whole suite"
+"""What the checks of the emergencies and of everyday driving are called, as released programs expect."""
 LOWER_IS_BETTER = ("collision_rate", "at_fault_collision_rate", COST)
 
 
@@ -125,24 +128,34 @@ def _in_comparisons(result: Result, earlier: Result) -> Iterator[Change]:
 
 
 def _in_benchmarks(result: Result, earlier: Result) -> Iterator[Change]:
-    """Over the whole suite. Its versions share the emergencies."""
-    runs = (result, earlier)
-    shared = _shared(*map(_run, runs))
+    """In each part that both have. The versions of the suite share only the emergencies."""
+    runs, found = (result, earlier), list[Change]()
     same_version = result.manifest["digest"] == earlier.manifest["digest"]
-    for labels, part in shared.group_by("predictor", "predictor_old", maintain_order=True):
-        subject, (now, then) = (
-            f"{labels[0]}, the whole suite",
-            _columns(runs, labels, "calibration_errors", "collision_rate"),
-        )
+    if all("calibration_errors" in each.tables for each in runs):
+        found += _in_emergencies(runs, same_version)
+    for part in COST_PARTS.values() if same_version else ():
+        tables = [each.tables.get(f"{part.prefix}_episodes", pl.DataFrame()) for each in runs]
+        if all(map(len, tables)):
+            for (label,), own in _shared(*tables).group_by("predictor", maintain_order=True):
+                clusters = own["cluster"].to_numpy() if "cluster" in own else np.arange(len(own))
+                change = paired_difference(own[COST].to_numpy(), own[f"{COST}_old"].to_numpy(), clusters)
+                found.append(
+                    Change(f"{label}, {WHOLE if part == EVERYDAY_PART else part.name}", COST, change)
+                )
+    if not found:
+        raise ValueError("The two runs share no part of the suite.")
+    yield from found
+
+
+def _in_emergencies(runs: tuple[Result, Result], same_version: bool) -> Iterator[Change]:
+    for labels, part in _shared(*map(_run, runs)).group_by("predictor", "predictor_old", maintain_order=True):
+        now, then = _columns(runs, labels, "calibration_errors", "collision_rate")
         # Within a version both found their caution on the same episodes, so that error is paired too.
         error = np.linalg.norm(now - then if same_version else np.concatenate([now, then]))
         change = paired_difference(
             part["collision"].to_numpy(), part["collision_old"].to_numpy(), np.arange(len(part))
         )
-        yield Change(subject, "collision_rate", change.widened(float(error)))
-        if same_version and "everyday_episodes" in result.tables:
-            now, then = _columns(runs, labels, "everyday_episodes", COST)
-            yield Change(subject, COST, paired_difference(now, then, np.arange(len(now))))
+        yield Change(f"{labels[0]}, {WHOLE}", "collision_rate", change.widened(float(error)))
 
 
 def _columns(runs: tuple[Result, Result], labels: tuple, table: str, name: str) -> list[np.ndarray]:

@@ -80,6 +80,8 @@ def gate(
     rows = result.rows
     if result.manifest["command"] == "benchmark":
         rows = rows.filter(scenario=POOLED, sensor=POOLED, planner=POOLED)
+    if result.manifest["command"] == "planners":
+        rows = rows.filter(pl.col("planner").is_in(result.manifest["settings"]["own"]))
     checks += [check for each in conditions for check in _meets(rows, each)]
     checks += no_worse(result, earlier) if earlier else []
     checks = checks or [("some predictor is tested", "the run has none of its own", False)]
@@ -120,6 +122,7 @@ def _meets(rows: pl.DataFrame, condition: Condition) -> Iterator[tuple[str, str,
                 row[condition.column],
                 describe(row, rows["planner"].n_unique() if "planner" in row else 1),
             )
+            where = f"{row['part']}, {where}" if "part" in row else where
             passed = value is not None and OPERATORS[condition.sign](value, condition.bound)
             found = "no value" if value is None else f"{value:.4g}"
             end = "high" if condition.sign.startswith("<") else "low"

@@ -7,6 +7,7 @@ from evaluation.inputs import PathLike
 from evaluation.reporting import REPORT, presented, publish
 from evaluation.results.result import Result
 from evaluation.runs.folder import RunFolder
+from evaluation.studies.benchmark.planners import planners_result
 from evaluation.studies.benchmark.summary import benchmark_result
 from evaluation.studies.compare.summary import compare_result
 from evaluation.studies.score.summary import score_result
@@ -20,8 +21,15 @@ def _benchmark(folder: RunFolder) -> Result:
     )
 
 
+def _planners(folder: RunFolder) -> Result:
+    return planners_result(
+        folder, {name: open_run(folder.path / name) for name in folder.manifest.get("parts", [])}
+    )
+
+
 READERS: dict[str, Callable[[RunFolder], Result]] = {
     "benchmark": _benchmark,
+    "planners": _planners,
     "compare": compare_result,
     "score": score_result,
     "stress": stress_result,

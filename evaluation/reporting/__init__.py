@@ -7,7 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from evaluation.reporting.tables import headline, to_csv, to_latex, to_markdown
+from evaluation.reporting.latex import to_latex
+from evaluation.reporting.tables import headline, to_csv, to_markdown
 from evaluation.results.privilege import flagged, marked, marks
 from evaluation.results.result import FINDING, Result
 from evaluation.runs.folder import REPLAYS, RunFolder

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ STYLE: Any = {
     "axes.titlesize": 10,
     "grid.color": "#e6e8eb",
     "svg.hashsalt": "simenv",
+    "pdf.fonttype": 42,
 }
 BASELINE_COLOUR, OWN_COLOURS = "#0072b2", ("#d55e00", "#009e73", "#7b3294")
 OTHER_COLOURS = ("#e69f00", "#56b4e9", "#cc79a7", "#8c6d31", "#66c2a5", "#9e9ac8", "#b2b200", "#fb8072")
@@ -34,13 +36,16 @@ RANKINGS_PER_ROW, NAME_LETTERS = 4, 40
 PANELS_PER_ROW, LETTERS_PER_ROW = 3, 104
 LEGEND_LINE_INCHES = 0.22
 PNG_DPI = 130
+GAINS_SHOWN = (-2.5, 1.5)
+"""An axis of gains reaches no further, so that one wild interval cannot squeeze all others."""
 
 
 class Image(NamedTuple):
-    """The content of a figure's two files."""
+    """The content of a figure's files."""
 
     svg: bytes
     png: bytes
+    pdf: bytes
 
     @property
     def uri(self) -> str:
@@ -130,15 +135,23 @@ def curves(
 
 
 def rankings(rows: pl.DataFrame, styles: Styles, title: str = "collisions, %", percent: bool = True) -> Image:
-    """Estimates and their intervals, with a line for each predictor in every panel."""
+    """Estimates and their intervals, with a line for each predictor in every panel: rates, or else gains."""
+    within = (0.0, 100.0) if percent else GAINS_SHOWN
     names = [name for name in styles if name in rows["predictor"]]
     figure, parts = panels(rows, RANKINGS_PER_ROW, 1.0 + 0.2 * len(names), share_y=True)
     for axes, part in parts:
         figures = part.select("value", "low", "high").to_numpy() * (100 if percent else 1)
         for name, (value, low, high) in zip(part["predictor"], figures, strict=True):
             style, place = styles[name], names.index(name)
-            axes.plot([low, high], [place, place], markevery=[], **style.line)
-            axes.plot(value, place, **style.line)
+            ends, shown = (np.clip(each, *within) for each in ([low, high], value))
+            axes.plot(ends, [place, place], markevery=[], **style.line)
+            style = style if shown == value else style._replace(marker=">" if value > 0 else "<")
+            axes.plot(shown, place, **style.line)
+            if shown != value:
+                side = "right" if value > 0 else "left"
+                axes.annotate(
+                    f"  {value:+.1f}  ", (shown, place), ha=side, va="bottom", size=8, in_layout=False
+                )
         axes.set_yticks(range(len(names)), [name[-NAME_LETTERS:] for name in names])
         axes.set_ylim(len(names) - 0.5, -0.5)
         for label, name in zip(axes.get_yticklabels(), names, strict=False):
@@ -158,9 +171,10 @@ def encoded(figure: Figure, rows: pl.DataFrame, styles: Styles) -> Image:
 
 
 def rendered(figure: Figure) -> Image:
-    svg, png = io.BytesIO(), io.BytesIO()
+    svg, png, pdf = io.BytesIO(), io.BytesIO(), io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})
     # The first drawing has settled the layout, which takes most of the time.
     figure.set_layout_engine("none")
     figure.savefig(png, format="png", dpi=PNG_DPI)
-    return Image(svg.getvalue(), png.getvalue())
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return Image(svg.getvalue(), png.getvalue(), pdf.getvalue())

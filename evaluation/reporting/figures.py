@@ -22,7 +22,7 @@ from evaluation.reporting.drawing import (
 )
 from evaluation.reporting.maps import MOST_MAPS, maps
 from evaluation.reporting.requirement_plots import requirement_plots
-from evaluation.reporting.standings import benchmark_plots, benchmark_styles
+from evaluation.reporting.standings import benchmark_plots, benchmark_styles, planner_plots
 from evaluation.results.conditions import CONDITION, POOLED, SWEPT, bounds, described, same
 from evaluation.results.episodes import BY_COST, COST
 from evaluation.results.result import Result
@@ -33,9 +33,13 @@ BANDS = "The 95% bands are those of the predictors in front, and the legend is i
 
 
 def plots(result: Result, example: dict | None = None) -> list[Plot]:
-    draw = {"benchmark": _standings, "compare": _driving, "score": _forecasts, "stress": _stress}[
-        result.manifest["command"]
-    ]
+    draw = {
+        "benchmark": _standings,
+        "planners": planner_plots,
+        "compare": _driving,
+        "score": _forecasts,
+        "stress": _stress,
+    }[result.manifest["command"]]
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         return list(_everyday(result, example) if result.manifest.get(BY_COST) else draw(result))

@@ -1,4 +1,4 @@
-"""Writes each point's name beside it, where it covers no other."""
+"""Writes each point's name beside it, where it covers no other, and no error bar."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.transforms import Bbox
 
-DISTANCES_PT = (6, 14, 24, 36, 50, 66)
+DISTANCES_PT = (6, 14, 24, 36, 50, 66, 84)
 DIRECTIONS = ((1, 0.6), (1, -0.6), (-1, 0.6), (-1, -0.6), (0.3, 1), (0.3, -1), (-0.3, 1), (-0.3, -1))
 POINT_PT = 5
 """The room that a point needs around itself."""
@@ -22,6 +23,13 @@ def label_points(
     pixels, frame = axes.figure.dpi / 72, axes.get_window_extent()
     centres = axes.transData.transform(points)
     taken = [Bbox([each, each]).padded(POINT_PT * pixels) for each in centres]
+    bars = [
+        each
+        for lines in axes.collections
+        if isinstance(lines, LineCollection)
+        for each in lines.get_segments()
+    ]
+    taken += [Bbox(axes.transData.transform(each)).padded(pixels) for each in bars if len(each) == 2]
     for index in sorted(range(len(names)), key=lambda each: not bold[each]):
         style: dict[str, Any] = {
             "color": colours[index],

@@ -2,21 +2,37 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jinja2
 import polars as pl
 
 from evaluation.reporting.drawing import Plot
-from evaluation.reporting.scorecard import by_part, filled, following, further_figures, legend, worths
+from evaluation.reporting.scorecard import (
+    by_part,
+    filled,
+    following,
+    further_figures,
+    in_order,
+    legend,
+    orders,
+    part_table,
+    parts_shown,
+    priced,
+    short_scorecard,
+    worths,
+)
 from evaluation.reporting.tables import STRESS, Column, cell_text, headline, lane_change_table, share
 from evaluation.results.conditions import POOLED, described
 from evaluation.results.episodes import BY_COST, CAUSES, COST, REPLAY, ranked
+from evaluation.results.parts import EVERYDAY_PART
 from evaluation.results.result import Result
 from predictors.loading import BASELINE
 from predictors.timing import DT
 
 HEADINGS = {
     "benchmark": "Where your predictor stands",
+    "planners": "Where your planner stands",
     "compare": "How safely each predictor drives",
     "score": "How well each predictor forecasts",
     "stress": "What breaks each predictor",
@@ -30,6 +46,7 @@ MISJUDGED = {
 WORTHS = "What each part of the predictor is worth"
 FOLLOWING = "Car following on your recording"
 LANE_CHANGES = "Lane changes"
+ORDERS = "Is the order in generated traffic the order on the real road?"
 LISTED_CRASHES = 20
 SAFETY = ("collision_rate", "driving_score")
 SHOWN_MANIFEST = ("settings", "episodes", "delays", "versions", "thresholds", "fingerprints", "packages")
@@ -39,9 +56,10 @@ def build_page(result: Result, plots: list[Plot], replays: list) -> str:
     """The report of `result`, whose labels are marked, with these `plots` and recorded `replays`."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("evaluation.reporting"), autoescape=True)
     crashes, answers = (result.tables.get(name, pl.DataFrame()) for name in ("crashes", "answers"))
-    command, summary, answered = result.manifest["command"], headline(result), _answered(answers)
+    ranked_among_stored, answered = result.manifest["command"] == "benchmark", _answered(answers)
+    summary = short_scorecard(result, intervals=True) if ranked_among_stored else headline(result)
     told = {" ".join([question, *said]) for each in answered for question, said in each.items()}
-    return environment.get_template("benchmark.html" if command == "benchmark" else "study.html").render(
+    return environment.get_template("benchmark.html" if ranked_among_stored else "study.html").render(
         heading=_heading(result),
         requirements="requirements" in result.tables,
         settings=result.manifest["settings"],
@@ -50,12 +68,13 @@ def build_page(result: Result, plots: list[Plot], replays: list) -> str:
         findings=result.tables.get("findings", pl.DataFrame()).to_dicts(),
         equal_caution="calibration" in result.tables,
         summary=summary,
-        legend=legend(result) if command == "benchmark" else "",
-        marked=[place for place, row in enumerate(summary.to_dicts()) if row.get("Result") == "run"],
+        legend=legend(result) if ranked_among_stored else "",
+        priced=priced(result) if ranked_among_stored else [],
+        marked=(~in_order(result)["stored"]).arg_true().to_list() if ranked_among_stored else [],
         misjudgements=_misjudgements(result),
         plots=plots,
         details=details(result),
-        open_details=(WORTHS, FOLLOWING, LANE_CHANGES),
+        open_details=(WORTHS, FOLLOWING),
         crashes=crashes.head(LISTED_CRASHES).to_dicts(),
         replays=replays,
         recorded=bool(result.manifest["fingerprints"].get("data") or result.manifest.get("on_data")),
@@ -74,7 +93,12 @@ def _heading(result: Result) -> str:
 
 def details(result: Result) -> dict[str, pl.DataFrame]:
     """The further tables of `result` as text, by their titles."""
-    makers = {"benchmark": _benchmark_details, "compare": _compare_details, "score": _score_details}
+    makers = {
+        "benchmark": _benchmark_details,
+        "compare": _compare_details,
+        "planners": _planner_details,
+        "score": _score_details,
+    }
     if "requirements" in result.tables and result.manifest["settings"]["search"][1:]:
         return {"Noise and scenes": headline(result, columns=STRESS)}
     tables = makers.get(result.manifest["command"])
@@ -90,17 +114,20 @@ def _answered(answers: pl.DataFrame) -> list[dict[str, list[str]]]:
 
 
 def _benchmark_details(result: Result) -> dict[str, pl.DataFrame]:
-    whole = result.tables["differences"].filter(scenario=POOLED, sensor=POOLED, planner=POOLED)
-    everyday = result.tables.get("everyday_differences", whole.clear())
-    return {
-        WORTHS: worths(result),
-        FOLLOWING: following(result),
-        "Further figures": further_figures(result),
-        "Collisions and rank in each part": by_part(result),
-        "Paired differences in collisions": _differences(whole).drop("With", "Measure", strict=False),
-        "Paired differences in driving cost": _differences(everyday, [COST], 3).drop(
-            "With", "Measure", strict=False
-        ),
+    tables = {WORTHS: worths(result), FOLLOWING: following(result)}
+    tables |= {part.title: part_table(result, part) for part in parts_shown(result)}
+    tables |= {ORDERS: orders(result), "Further figures": further_figures(result)}
+    pairs = {}
+    if "ranks" in result.tables:
+        tables["Collisions and rank in each part"] = by_part(result)
+        whole = result.tables["differences"].filter(scenario=POOLED, sensor=POOLED, planner=POOLED)
+        pairs["collisions"] = _differences(whole)
+    for part in parts_shown(result):
+        title = "driving cost" + f", {part.name}" * (part != EVERYDAY_PART)
+        pairs[title] = _differences(result.tables[f"{part.prefix}_differences"], [COST], 3)
+    return tables | {
+        f"Paired differences in {title}": each.drop("With", "Measure", strict=False)
+        for title, each in pairs.items()
     }
 
 
@@ -120,6 +147,15 @@ def _compare_details(result: Result) -> dict[str, pl.DataFrame]:
         else _differences(pairs),
         "Paired differences between planners": _between_planners(result),
         "Blame for crashes": blame.rename({"predictor": "Predictor"}),
+    }
+
+
+def _planner_details(result: Result) -> dict[str, pl.DataFrame]:
+    return {
+        f"Paired differences in {part}": _between_planners(
+            replace(result, tables={"planner_differences": table})
+        )
+        for (part,), table in result.tables["planner_differences"].group_by("part", maintain_order=True)
     }
 
 

@@ -10,7 +10,10 @@ from matplotlib.figure import Figure
 
 from evaluation.reporting.drawing import NAME_LETTERS, Image, Plot, Styles, rankings, rendered, styles_of
 from evaluation.reporting.labels import label_points
+from evaluation.reporting.scorecard import in_order, parts_shown
 from evaluation.results.conditions import POOLED
+from evaluation.results.episodes import COST
+from evaluation.results.parts import EVERYDAY_PART
 from evaluation.results.result import Result
 from evaluation.results.standings import BOUND, FAILED
 from scenarios.registry import EVERYDAY
@@ -20,6 +23,8 @@ CRASH_LABEL = "collisions in emergencies, %"
 ERRORS = {"clean_rmse_5s": "on clean tracks", "sensed_rmse_5s": "behind the lidar and the radar"}
 LEAST_GAIN = -1.5
 """A shipped predictor under this would squeeze all others into a corner, so it is named in the caption."""
+WIDEST = 1.0
+"""An interval of the gain is drawn this far to either side at most."""
 OTHERS = "#6b7686"
 """The colour of the stored predictors, where each has its name beside it."""
 Line = dict[str, Any]
@@ -34,18 +39,49 @@ def benchmark_styles(result: Result) -> Styles:
 def benchmark_plots(result: Result) -> Iterator[Plot]:
     """The first is the one for the report's first screen."""
     card, styles = _card(result), benchmark_styles(result)
-    crashes = result.rows.filter(metric="collision_rate").with_columns(value=100 * pl.col("value"))
-    whole = result.rows.filter(metric="collision_rate", scenario=POOLED, sensor=POOLED, planner=POOLED)
-    if "everyday_gain" in card.columns and card["everyday_gain"].count():
+    pooled = result.rows.filter(scenario=POOLED, sensor=POOLED, planner=POOLED)
+    titles = {each.gain: each.title for each in parts_shown(result)}
+    gains = pooled.filter(pl.col("metric").is_in(list(titles))).with_columns(
+        panel=pl.col("metric").replace(titles)
+    )
+    in_both = EVERYDAY_PART.gain in gains["metric"] and "ranks" in result.tables
+    if in_both:
         yield _overview(card.drop_nulls("everyday_gain"), styles)
+    if len(gains) and (len(titles) > 1 or not in_both):
+        caption = (
+            "0 is imm, and 1 is the oracle. The lines are 95% intervals, cut off at the ends of the axis."
+        )
+        yield Plot("The gain in each part", caption, rankings(gains, styles, "gain", percent=False))
+    if in_both:
         yield _against_the_open_loop(card.drop_nulls("everyday_gain"), result.tables["correlations"], styles)
-    else:
+    elif "ranks" in result.tables:
         caption = (
             "Safest first, with 95% intervals. Paired differences are surer than these intervals suggest."
         )
-        yield Plot(
-            "Collisions at equal caution", caption, rankings(whole.with_columns(panel=pl.lit("")), styles)
-        )
+        whole = pooled.filter(metric="collision_rate").with_columns(panel=pl.lit(""))
+        yield Plot("Collisions at equal caution", caption, rankings(whole, styles))
+    yield from _crash_grids(result, styles) if "ranks" in result.tables else ()
+    yield from _gain_grid(result, styles)
+
+
+def planner_plots(result: Result) -> Iterator[Plot]:
+    """Of a `result` in which a user's planner stands beside the shipped ones."""
+    settings = result.manifest["settings"]
+    rows = result.rows.filter(scenario=POOLED).with_columns(
+        predictor="planner", condition=pl.concat_str("part", "sensor", separator=", ")
+    )
+    styles = styles_of(settings["planner"], settings["own"])
+    crashes = rows.filter(metric="collision_rate").with_columns(panel="condition")
+    yield Plot("Collisions in each part", "With 95% intervals.", rankings(crashes, styles))
+    yield Plot(
+        "The driving cost in each part",
+        "Lower is better.",
+        _grid(rows.filter(metric=COST), "condition", styles),
+    )
+
+
+def _crash_grids(result: Result, styles: Styles) -> Iterator[Plot]:
+    crashes = result.rows.filter(metric="collision_rate").with_columns(value=100 * pl.col("value"))
     families = crashes.filter(
         pl.col("scenario").is_in(result.manifest["settings"]["scenario"]), sensor=POOLED, planner=POOLED
     )
@@ -57,6 +93,9 @@ def benchmark_plots(result: Result) -> Iterator[Plot]:
         "In % of the emergencies.",
         _grid(conditions, "condition", styles),
     )
+
+
+def _gain_grid(result: Result, styles: Styles) -> Iterator[Plot]:
     gains = result.rows.filter(metric="everyday_gain", planner=POOLED)
     if len(gains := gains.filter(pl.col("scenario").is_in(EVERYDAY) | (pl.col("sensor") != POOLED))):
         part = pl.when(pl.col("scenario") == POOLED).then("sensor").otherwise("scenario")
@@ -72,8 +111,7 @@ def benchmark_plots(result: Result) -> Iterator[Plot]:
 
 
 def _card(result: Result) -> pl.DataFrame:
-    card = result.tables["scorecard"].filter(pl.col("status") != FAILED)
-    return card.sort("driving_cost", maintain_order=True) if "driving_cost" in card.columns else card
+    return in_order(result).filter(pl.col("status") != FAILED)
 
 
 def _overview(card: pl.DataFrame, styles: Styles) -> Plot:
@@ -83,14 +121,13 @@ def _overview(card: pl.DataFrame, styles: Styles) -> Plot:
     for line in lines:
         colour, x, y = _colour(line, styles), line["everyday_gain"], 100 * line["collision_rate"]
         if line["everyday_gain_low"] is not None:
-            axes.hlines(
-                y, line["everyday_gain_low"], line["everyday_gain_high"], colour, linewidth=1, alpha=0.55
-            )
+            ends = np.clip([line["everyday_gain_low"], line["everyday_gain_high"]], x - WIDEST, x + WIDEST)
+            axes.hlines(y, ends[0], ends[1], colour, linewidth=1, alpha=0.55)
         axes.vlines(x, 100 * line["low"], 100 * line["high"], colour, linewidth=1, alpha=0.55)
     axes.set(xlabel=GAIN_LABEL, ylabel=CRASH_LABEL)
     axes.margins(0.08)
     _named_points(figure, [(axes, "everyday_gain", "collision_rate")], lines, styles)
-    caption = f"Lower right is better. The lines are 95% intervals.{left_out}"
+    caption = f"Lower right is better. The lines are 95% intervals, drawn up to 1 to either side.{left_out}"
     return Plot("Collisions against everyday gain", caption, rendered(figure))
 
 

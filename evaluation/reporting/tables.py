@@ -56,6 +56,7 @@ EVERYDAY = (
     Column("Hard brakes /100 km", "hard_brakes_per_100km", interval=False, digits=0),
     share("Collisions %", "collision_rate", interval=False),
 )
+PLANNERS = (EVERYDAY[0], DRIVING[0], DRIVING[2], *EVERYDAY[2:5])
 OFF_ROAD = share("Off road %", "off_road_rate")
 KEEP_RIGHT = Column("Keep right", "keep_right_cost", interval=False)
 LANE_CHANGES = (
@@ -78,6 +79,7 @@ STRESS = (
     Column("Distinct crashes", "distinct_avoidable_crashes", digits=0),
 )
 TITLES = {
+    "part": "Part",
     "predictor": "Predictor",
     "scenario": "Scenario",
     "sensor": "Sensor",
@@ -86,16 +88,6 @@ TITLES = {
     "risk_weight": "Risk weight",
     "caution": "Caution",
     "fault": "Fault",
-}
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-}
-_LATEX |= {"|": r"\textbar{}", "[": "{[}", "×": r"$\times$", "\n": " "} | {
-    each: "\\" + each for each in "&%$#_{}"
 }
 
 
@@ -107,7 +99,7 @@ def headline(result: Result, pooled: bool = True, columns: tuple[Column, ...] = 
         return scorecard(result)
     if "requirements" in result.tables and not columns:
         return requirement_table(result)
-    if command == "compare":
+    if command in ("compare", "planners"):
         rows = rows.filter((pl.col("scenario") == POOLED) == pooled)
     if "setting" in rows.columns:
         rows = rows.filter(pl.col("setting").is_null())
@@ -126,7 +118,7 @@ def headline(result: Result, pooled: bool = True, columns: tuple[Column, ...] = 
     for key, part in rows.group_by(labels, maintain_order=True):
         found = {(row["metric"], row["horizon_s"]): row for row in part.to_dicts()}
         cells = {each.title: cell_text(found.get((each.metric, each.horizon_s)), each) for each in columns}
-        cells["Pace"] = part["pace"][0] if "pace" in part.columns else ""
+        cells |= {"Pace": part["pace"][0]} if "pace" in part.columns else {}
         failed = found.get(("failure_rate", None))
         cells["Failed"] = f"{round(failed['value'] * failed['n']):,}" if failed and failed["value"] else ""
         if any(cells.values()):
@@ -153,7 +145,9 @@ def occurs(rows: pl.DataFrame, metric: str, least: float = 0.0) -> bool:
 
 
 def _usual_columns(result: Result, rows: pl.DataFrame) -> tuple[Column, ...]:
-    columns = {"compare": DRIVING, "stress": STRESS}.get(result.manifest["command"]) or _score_columns(rows)
+    columns = {"compare": DRIVING, "planners": PLANNERS, "stress": STRESS}.get(
+        result.manifest["command"]
+    ) or _score_columns(rows)
     columns = EVERYDAY if result.manifest.get(BY_COST) else columns
     if "collisions_per_1000km" in rows["metric"]:
         replaced = ("hard_brakes_per_100km", "rms_acceleration")
@@ -200,16 +194,6 @@ def to_markdown(table: pl.DataFrame) -> str:
         )
 
     return line(table.columns) + line(["---"] * table.width) + "".join(map(line, table.rows()))
-
-
-def to_latex(table: pl.DataFrame) -> str:
-    """It needs the booktabs package."""
-
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
-
-    head = f"\\begin{{tabular}}{{{'l' * table.width}}}\n\\toprule\n{line(table.columns)}\\midrule\n"
-    return head + "".join(map(line, table.rows())) + "\\bottomrule\n\\end{tabular}\n"
 
 
 def _ranked(rows: pl.DataFrame, result: Result) -> pl.DataFrame:

@@ -17,7 +17,7 @@ import polars as pl
 
 from evaluation.runs import cluster
 from evaluation.runs.folder import RunFolder
-from evaluation.runs.progress import progress_bar
+from evaluation.runs.progress import Tally, progress_bar
 from evaluation.runs.unpacking import call_packed, one_thread
 
 Answer = TypeVar("Answer")
@@ -79,6 +79,11 @@ class Workers(Generic[Study]):
         self.study, self.folder = study, folder
         self._stack = ExitStack()
         self._submit: cluster.Submit | None = None
+        self.tally: Tally | None = None
+        """If the run has one, it shows the progress of all jobs together."""
+        self.weight = 1.0
+        """The work that the tally counts for each episode or sample."""
+        self._tallied: dict[str, int] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -88,17 +93,24 @@ class Workers(Generic[Study]):
 
     def run(self, jobs: Iterable[Job[Study]], shard_size: int, title: str) -> None:
         """Do whatever the folder lacks of these jobs. Those with the same key are one job."""
+        jobs = {job.key: job for job in jobs}.values()
         shards = [
             Shard(job, range(*span))
-            for job in {job.key: job for job in jobs}.values()
+            for job in jobs
             for span in self.folder.missing(job.key, job.count, shard_size)
         ]
-        done = 0
-        with progress_bar(title, sum(len(each.numbers) for each in shards), self.study.progress) as report:
+        done, total = 0, sum(len(each.numbers) for each in shards)
+        if self.tally and jobs:
+            wanted = sum(job.count - self._tallied.get(job.key, 0) for job in jobs)
+            self._tallied |= {job.key: job.count for job in jobs}
+            self.tally.begin(title, self.weight * max(wanted - total, 0))
+        with progress_bar(title, total, self.study.progress and not self.tally) as report:
             for bundle, tables in self._results(self._bundled(shards, shard_size)):
                 for (job, numbers), table in zip(bundle, tables, strict=True):
                     self.folder.add(job.key, numbers.start, numbers.stop, table)
                     report(done := done + len(numbers))
+                if self.tally:
+                    self.tally.add(self.weight * sum(len(each.numbers) for each in bundle))
 
     def call(self, function: Callable[[Study, Argument], Answer], argument: Argument) -> Answer:
         return self.map(function, [argument])[0]

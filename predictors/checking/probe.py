@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from predictors.adapters.points import UserPoints
 from predictors.adapters.wrapper import unwrapped
 from predictors.checking.running import expected_path, forecast_of, mixture_std
 from predictors.contract import Observation, Predictor
@@ -52,6 +53,21 @@ def same_behaviour(first: Probe, second: Probe) -> bool:
         return False
     apart, chance = np.subtract(first["values"], second["values"]), first["variance"] + second["variance"]
     return bool(np.abs(apart).max() <= ROUNDING_M or np.square(apart).mean() <= MOST_SURPRISE * chance)
+
+
+def keeps_no_state(predictor: Predictor) -> bool:
+    """Whether the forecast of `predictor` is the same whatever it saw before, and with any padding."""
+    if hasattr(predictor.inner if isinstance(predictor, UserPoints) else predictor, "reset"):
+        return False
+    scenes, kept = _scenes(), VEHICLES - 2
+    valid = scenes.valid & (torch.arange(VEHICLES) < kept)[:, None]
+    padded = replace(scenes, valid=valid, positions=scenes.positions * valid[..., None])
+    others = scenes.map(lambda each: each.flip(0))
+    calls = (padded, others, padded, padded.with_slots(slice(kept)).map(lambda each: each[1::2]))
+    first, _, again, fewer = (expected_path(forecast_of(predictor, each))[:, :kept] for each in calls)
+    return all(
+        torch.allclose(*pair, rtol=0.0, atol=ROUNDING_M) for pair in ((first, again), (first[1::2], fewer))
+    )
 
 
 def _scenes() -> Observation:

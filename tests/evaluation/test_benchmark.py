@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import shutil
 from dataclasses import replace
@@ -8,21 +9,25 @@ import polars as pl
 import pytest
 from matplotlib.figure import Figure
 from polars.testing import assert_frame_equal
-from support import observe_as_released
 from typer.testing import CliRunner
 
 from evaluation import benchmark, gate, open_run, report
 from evaluation.cli import app
+from evaluation.reporting.scorecard import brief
 from evaluation.reporting.standings import benchmark_plots
+from evaluation.results.parts import PARTS_IN
+from evaluation.runs.folder import RunFolder
 from evaluation.studies.benchmark import description, records
-from evaluation.studies.benchmark.correlations import rank_correlations
+from evaluation.studies.benchmark.correlations import against_the_real_road, rank_correlations
 from evaluation.studies.benchmark.entrants import Entrant
 from evaluation.studies.benchmark.jobs import Hazards
-from evaluation.studies.benchmark.parts import Part
+from evaluation.studies.benchmark.lineup import Lineup
 from evaluation.studies.benchmark.records import SHIPPED, Record
-from evaluation.studies.benchmark.standings import EverydayStandings, Standings, opposed
+from evaluation.studies.benchmark.standings import CostStandings, Standings, opposed
+from evaluation.studies.benchmark.subsets import Subset
 from evaluation.studies.benchmark.suite import SEED, Suite
 from evaluation.studies.compare.equal_caution import Sizes
+from evaluation.studies.driving.misjudgements import misjudgements
 
 MINE = """
 from dataclasses import replace
@@ -60,17 +65,16 @@ def run(tmp_path_factory, table_file):
 
     def stopping(job, study, shards):
         keys.extend(each.job.key for each in shards if isinstance(study, Suite))
-        if len(keys) > 150 and None not in keys:
+        if len(keys) > 40 and None not in keys:
             keys[-len(shards) :] = [None]
             raise KeyboardInterrupt
         return together(job, study, shards)
 
     with pytest.MonkeyPatch.context() as patch:
-        observe_as_released(patch)
         # What is not the suite itself is cut down.
         patch.setattr(Sizes, "of", lambda *arguments: Sizes(1, 1, 1, 1))
         patch.setattr(description, "BESIDE", ("imm",))
-        patch.setattr("evaluation.studies.benchmark.plan.measure_delay", lambda study, label: 0.001)
+        patch.setattr("evaluation.studies.benchmark.plan.least_time", lambda study, label: 0.001)
         patch.setattr("evaluation.commands.compare.keep_replays", lambda workers, result: None)
         patch.setattr(Figure, "savefig", lambda *arguments, **options: None)
         patch.setattr(Hazards.__base__, "run_together", stopping)
@@ -102,6 +106,8 @@ def test_a_shipped_predictor_in_a_users_file_ties_with_its_stored_self(run):
         "rmse_3s",
         "coverage_90_3s",
         "everyday_gain",
+        "congested_gain",
+        "lane_changes_gain",
         "sensed_rmse_5s",
     ):
         assert mine[name] == pytest.approx(stored[name], abs=0.005)
@@ -132,21 +138,25 @@ def test_a_predictor_that_was_given_the_truth_is_a_marked_bound(run, tmp_path):
     assert f"{label} (sees the truth)" in marked.summary["Predictor"]
 
 
+def check_of(new, old, metric):
+    return gate(new, against=old).row(
+        by_predicate=pl.col("check").str.ends_with(f":Mine, the whole suite: {metric} no worse")
+    )
+
+
 def test_a_benchmark_is_held_against_an_earlier_one(run):
     own = run.episodes.filter(pl.col("predictor").str.ends_with(":Mine"))
     crashing = own.with_columns(collision=pl.max_horizontal("collision", 1.0 * (pl.col("episode") == 0)))
     good, bad = (replace(run, episodes=each) for each in (own, crashing))
     for new, old, outcome in ((good, good, "no clear change"), (good, bad, "better"), (bad, good, "worse")):
-        _, found, passed = gate(new, against=old).row(-2)
+        _, found, passed = check_of(new, old, "collision_rate")
         assert (found.rpartition("), ")[2], passed) == (outcome, outcome != "worse")
+    assert gate(good, against=good)["check"].str.contains("lane-changes: driving_cost").any()
     costs = run.tables["everyday_episodes"]
     dearer = replace(
         good, tables=run.tables | {"everyday_episodes": costs.with_columns(pl.col("driving_cost") * 1.05)}
     )
-    assert gate(dearer, against=good).row(-1)[::2] == (
-        f"{own['predictor'][0]}, the whole suite: driving_cost no worse",
-        False,
-    )
+    assert not check_of(dearer, good, "driving_cost")[2]
     assert (
         "--against"
         in CliRunner().invoke(app, ["benchmark", "--help"], env={"COLUMNS": "200", "NO_COLOR": "1"}).stdout
@@ -163,8 +173,11 @@ def test_a_benchmark_is_held_against_one_of_version_1(run):
 
 def test_a_steady_forecast_is_later_than_the_baseline_on_the_same_tracks(run):
     why = run.tables["misjudgements"].filter(pl.col("predictor").str.ends_with(":Mine"), manoeuvre="braking")
-    assert why["late_s"].item() > why["baseline_late_s"].item()
     assert why["speed_error"].item() > why["baseline_speed_error"].item() > 0
+    # The quick suite has too few such crashes to show the delay.
+    (whole,) = [each.hazards for each in stored_entrants(quick=False) if each.label == "kalman-cv"]
+    why = misjudgements(whole).filter(manoeuvre="braking")
+    assert why["late_s"].item() > why["baseline_late_s"].item()
 
 
 def test_recordings_add_open_loop_error_and_replay(run):
@@ -183,7 +196,7 @@ def test_the_gain_is_the_share_of_the_way_from_the_baseline_to_the_oracle(run):
     label = line_of(run, ":Mine")["predictor"]
     gain = pooled.filter(metric="everyday_gain", predictor=label).row(0, named=True)
     assert gain["value"] == pytest.approx((cost["imm"] - cost[label]) / (cost["imm"] - cost["oracle"]))
-    assert gain["low"] < gain["value"] < gain["high"] and gain["n"] == 120
+    assert gain["low"] < gain["value"] < gain["high"] and gain["n"] == 180
     assert line_of(run, "kalman-attention")["everyday_gain_low"] > 0
 
 
@@ -273,6 +286,7 @@ def test_the_folder_opens_without_the_packages_results_and_its_page_leads_with_t
         b"<svg" in chart.with_suffix(".svg").read_bytes()
         and chart.with_suffix(".png").read_bytes()[1:4] == b"PNG"
     )
+    assert chart.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
     assert "Everyday gain" in (folder / "tables" / "summary.tex").read_text()
     check_in_a_browser(folder / "report.html")
     assert json.loads(json.dumps(run.to_json(), allow_nan=False))["scorecard"][0]["rank"] == 1
@@ -291,7 +305,7 @@ def test_a_crash_starts_playing_just_before_it_and_its_command_shows_it_again(ru
 
 def entrant(label, change=lambda table: table):
     record = Record.open(SHIPPED / "2" / "imm.parquet")
-    return Entrant(label, replace(record, table=change(record.table)), False)
+    return Entrant(label, replace(record, table=change(record.table)), list(PARTS_IN[2]), False)
 
 
 def crashing_too(every, where=None):
@@ -308,7 +322,7 @@ def crashing_too(every, where=None):
 
 def test_a_point_more_is_told_apart_and_a_few_crashes_more_tie():
     found = Standings(
-        [entrant("c", crashing_too(100)), entrant("b", crashing_too(1500)), entrant("a")], Part()
+        [entrant("c", crashing_too(100)), entrant("b", crashing_too(1500)), entrant("a")], Subset()
     )
     places = [found.place(each) for each in found.order]
     assert [(each["predictor"], each["rank"], each["rank_worst"]) for each in places] == [
@@ -319,8 +333,8 @@ def test_a_point_more_is_told_apart_and_a_few_crashes_more_tie():
     assert found.difference("c", "a")["value"] == pytest.approx(0.01, abs=0.001)
 
 
-def test_a_tier_ends_only_where_all_above_are_told_apart_from_all_below():
-    """b ties with both a and c, so those stay in one tier although they differ."""
+def test_an_unsure_predictor_does_not_tie_a_tier_together_and_a_doubt_by_holm_is_said():
+    """b ties with both a and c, which differ."""
 
     def dearer(by, noise):
         steps = pl.int_range(pl.len()) % 2 * 2 - 1
@@ -328,10 +342,14 @@ def test_a_tier_ends_only_where_all_above_are_told_apart_from_all_below():
             (pl.col("driving_cost") + by + noise * steps).cast(pl.Float32)
         )
 
-    changes = {"a": (0, 0), "b": (0.01, 1.0), "c": (0.02, 0.01), "d": (0.5, 0.01)}
-    found = EverydayStandings([entrant(name, dearer(*each)) for name, each in changes.items()], Part())
-    assert found.beats("a", "c")
-    assert found.tiers() == [["a", "b", "c"], ["d"]]
+    changes = {"a": (0, 0), "b": (0.01, 1.0), "c": (0.02, 0.01), "d": (0.065, 1.0), "e": (0.5, 0.01)}
+    found = CostStandings([entrant(name, dearer(*each)) for name, each in changes.items()], "everyday")
+    assert found.tiers() == [["a", "b"], ["c", "d"], ["e"]]
+    assert [found.relation(each, "a") for each in "bcd"] == [
+        "not told apart from a",
+        "worse than a",
+        "not told apart from a once all 10 pairs are allowed for",
+    ]
 
 
 def test_whoever_is_too_slow_is_not_ranked_and_planners_that_disagree_are_found():
@@ -339,10 +357,10 @@ def test_whoever_is_too_slow_is_not_ranked_and_planners_that_disagree_are_found(
         "slow", lambda table: table.with_columns(pl.col("progress") - 0.05, pl.col("collision") * 0)
     )
     all_ = [slow, entrant("a", crashing_too(20, "idm")), entrant("b", crashing_too(20, "sampling"))]
-    by_planner = [Standings(all_, Part(planner=each)) for each in ("sampling", "idm")]
+    by_planner = [Standings(all_, Subset(planner=each)) for each in ("sampling", "idm")]
     assert [each.label for each in by_planner[0].order] == ["a", "b", "slow"]
     assert (slow.status, opposed(by_planner)) == ("too slow", [("a", "b")])
-    assert opposed([Standings(all_, Part(sensor=each)) for each in ("clean", "kitti-lidar")]) == []
+    assert opposed([Standings(all_, Subset(sensor=each)) for each in ("clean", "kitti-lidar")]) == []
 
 
 @pytest.mark.parametrize(
@@ -350,8 +368,13 @@ def test_whoever_is_too_slow_is_not_ranked_and_planners_that_disagree_are_found(
     [
         ({}, "at least one predictor"),
         ({"predictor": "imm", "quick": "yes"}, "quick must be"),
-        ({"predictor": "imm", "suite_version": 3}, "suite_version must be"),
+        ({"predictor": "imm", "suite_version": 4}, "suite_version must be"),
         ({"predictor": "imm", "suite_version": 1, "explain": True}, "version 1 of the suite does not have"),
+        ({"predictor": "imm", "part": "urban"}, "Choose from: everyday, congested"),
+        ({"predictor": "imm", "part": "a39", "suite_version": 2}, "Choose from: everyday, emergencies"),
+        ({"predictor": "imm", "part": "congested", "explain": True}, "name that among the parts"),
+        ({"predictor": "imm,grip", "planner": "idm"}, "takes one predictor"),
+        ({"planner": "idm", "part": "a39"}, "simenv download a39"),
         ({"predictor": "imm", "seed": 2**31}, "seed must be"),
         ({"predictor": "imm", "units": "feet"}, "only with data"),
         ({"predictor": {"oracle": "imm"}}, "name of the bound"),
@@ -363,15 +386,109 @@ def test_bad_input_is_refused_before_anything_runs(options, message, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+def stored_entrants(quick):
+    stored = records.stored_records(Suite("imm", seed=SEED, quick=quick))
+    return [Entrant(label, each, list(PARTS_IN[3]), True) for label, each in stored.items()]
+
+
 def test_the_stored_order_is_the_one_that_the_manual_reports():
-    """Each filter that follows braking is safer than the steady one, and the everyday part has five tiers."""
-    entrants = [
-        Entrant(label, each, True) for label, each in records.stored_records(Suite("imm", seed=SEED)).items()
-    ]
-    emergencies, everyday = Standings(entrants, Part()), EverydayStandings(entrants, Part())
-    for label in ("imm", "kalman-rnn", "iaknn", "saknn", "grip", "vbpf", "kalman-attention"):
+    """Each filter that follows braking is safer than the steady one, and reading the neighbours gains."""
+    entrants = stored_entrants(quick=False)
+    emergencies, everyday = Standings(entrants, Subset()), CostStandings(entrants, "everyday")
+    for label in ("imm", "kalman-rnn", "iaknn", "saknn", "grip", "kalman-attention"):
         assert emergencies.beats(label, "kalman-cv"), label
     for label in ("iaknn", "saknn", "grip", "kalman-attention"):
         assert everyday.beats(label, "imm"), label
     tiers = everyday.tiers()
     assert len(tiers) >= 5 and (tiers[0], tiers[-1]) == (["oracle"], ["constant-velocity"])
+
+
+def test_the_quick_suite_tells_the_best_network_from_the_baseline_and_that_from_constant_velocity():
+    tiers = CostStandings(stored_entrants(quick=True), "everyday").tiers()
+    place = {label: number for number, tier in enumerate(tiers) for label in tier}
+    assert place["kalman-attention"] < place["imm"] < place["constant-velocity"]
+
+
+def test_no_vehicle_of_the_congested_part_passes_20_m_s():
+    for name, family in Suite("imm", seed=SEED).part_sources["congested"].items():
+        assert max(family.scene(SEED, each).vehicles["speed"].max() for each in range(20)) < 20, name
+
+
+def test_without_the_download_the_stored_rows_of_the_a39_show_and_the_users_gives_the_command(run):
+    column = dict(run.summary.select("Predictor", "A39 gain").rows())
+    assert column[line_of(run, ":Mine")["predictor"]] == "simenv download a39"
+    assert (column["imm"], column["oracle"]) == ("+0.00", "+1.00")
+    assert line_of(run, "constant-velocity")["a39_error_ratio"] == 1.0
+    assert 0.8 < line_of(run, "kalman-attention")["a39_error_ratio"] < 0.9
+
+
+def test_a_takeover_that_the_oracle_crashes_in_is_left_out_and_groups_of_traffic_count_once(run):
+    lineup = Lineup(RunFolder.open(run.path), ["a39"], run.manifest["stored"])
+    drives = lineup.entrants["oracle"].drives["a39"]
+    assert drives.table["collision"].sum() == 80 - len(drives.values("collision", Subset())) > 0
+    assert 10 < len(set(drives.clusters(Subset()))) < 40
+
+
+def test_two_orders_that_are_reversed_correlate_negatively(run):
+    lineup = Lineup(
+        RunFolder.open(run.path), ["everyday", "a39"], ["oracle", "imm", "grip", "saknn", "iaknn"]
+    )
+    for place, each in enumerate(lineup.entrants.values()):
+        for way, drives in zip((1, -1), each.drives.values(), strict=False):
+            wobble = 0.01 * ((pl.int_range(pl.len()) + place) % 3)
+            drives.table = drives.table.with_columns(driving_cost=10 + way * place + wobble)
+    assert against_the_real_road(lineup).rows() == [("everyday", -1.0, -1.0, -1.0, 4, 0, 6)]
+
+
+def test_the_log_has_the_time_left_and_each_parts_answer_with_the_cheapest_first(run):
+    log = (run.path / "progress.log").read_text()
+    places = [log.index(f":Mine. {each}: it") for each in ("Lane changes", "Everyday driving", "Emergencies")]
+    assert places == sorted(places)
+    assert re.search(r"% of the run is done, about \d+ (s|min) left", log)
+
+
+def test_the_console_gets_a_few_sentences(run):
+    own = brief(run)[-4:-1]
+    assert brief(run)[-1].startswith("What the parts of")
+    assert [each.partition("?")[0].split()[:2] for each in own] == [["Where", "does"]] * 2 + [
+        ["What", "should"]
+    ]
+    assert all(each.count(": its gain") + each.count(": it collides") <= 3 for each in own)
+
+
+def test_one_part_can_be_run_alone_and_another_added(tmp_path, monkeypatch):
+    monkeypatch.setattr("evaluation.studies.benchmark.plan.least_time", lambda study, label: 0.001)
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+    options = ["benchmark", "--quick", "--predictor=kalman-cv", "--workers=1", f"--out={tmp_path}"]
+    first = CliRunner().invoke(app, [*options, "--part=congested", "--require=congested_gain<0"])
+    assert first.exit_code == 0 and "Congested gain" in first.stdout and "Collisions" not in first.stdout
+    assert CliRunner().invoke(app, [*options, "--part=lane-changes"]).exit_code == 0
+    assert open_run(tmp_path).tables["parts"].select("part", "episodes").rows() == [
+        ("congested", 144),
+        ("lane-changes", 60),
+    ]
+
+
+def test_a_users_planner_drives_the_suites_episodes_beside_the_shipped_ones(tmp_path, monkeypatch):
+    def coast(observation):
+        return [-0.1, 0.0]
+
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+    monkeypatch.setattr("evaluation.commands.compare.keep_replays", lambda workers, result: None)
+    monkeypatch.setattr("evaluation.studies.benchmark.planners.SHIPPED", ("idm", "lane-change-mpc"))
+    result = benchmark(planner=coast, part="lane-changes,emergencies", quick=True, out=tmp_path)
+    costs = dict(
+        result.rows.filter(scenario="all", metric="driving_cost", part="lane-changes")
+        .select("planner", "value")
+        .rows()
+    )
+    (stored,) = [each for each in stored_entrants(quick=True) if each.label == "imm"]
+    assert costs["lane-change-mpc"] == pytest.approx(
+        stored.drives["lane-changes"].mean("driving_cost", Subset()).value, rel=0.02
+    )
+    assert costs["coast"] > costs["idm"] > costs["lane-change-mpc"]
+    assert float(result.summary["Pace"][0]) > 1.0
+    assert result.verdict[0].startswith("Lane changes. On the forecasts of imm")
+    assert gate(tmp_path, "driving_cost>3")["passed"].to_list() == [True] * 3
+    assert len(result.episodes.filter(planner="coast", part="emergencies")) == 220
+    assert "Where your planner stands" in report(tmp_path).read_text()

@@ -63,7 +63,7 @@ def test_the_verdict_and_report_lead_with_it_and_other_studies_say_that_they_lac
     assert study.verdict[0].startswith(
         "At equal caution (progress 1 without a hazard) with camera × 1, sampling planner"
     )
-    assert "No control makes its predictor safer." in study.verdict[0]
+    assert "No control makes its predictor safer beyond chance." in study.verdict[0]
     assert "the planners sampling and idm agree" in study.verdict[2]
     page = (study.path / "report.html").read_text()
     assert page.index("Collisions against progress") < page.index("Risk per predictor")

@@ -1,10 +1,13 @@
 import csv
 import shutil
 
+import polars as pl
 import pytest
 
 from evaluation import compare, report
+from evaluation.reporting import drawing
 from evaluation.reporting.drawing import styles_of
+from evaluation.reporting.latex import to_latex
 
 HTML, FORMULA = "</script><img src=x onerror=alert(1)> $a_&$", "=HYPERLINK(1)|x"
 
@@ -70,3 +73,26 @@ def test_the_users_predictor_and_the_baseline_are_in_front_of_a_crowd():
     assert list(styles) == order
     assert [name for name, each in styles.items() if each.in_front] == ["mine.py", "imm"]
     assert len({each.colour for each in styles.values()}) == len(order)
+
+
+def test_a_latex_table_aligns_its_numbers_and_sets_the_best_that_is_no_bound_in_bold():
+    table = {"Predictor": ["oracle", "a", "b"], "Gain": ["+1.00", "-0.30 [-0.40, +0.10]", "+0.20"]}
+    lines = to_latex(pl.DataFrame(table | {"Collisions %": ["0.0", "2.5", "12.0"]})).splitlines()
+    assert lines[0] == r"\begin{tabular}{lr@{~}lr}"
+    assert lines[4:7] == [
+        r"oracle & $+$1.00 &  & 0.0 \\",
+        r"a & $-$0.30 & {[}$-$0.40, $+$0.10] & \textbf{2.5} \\",
+        r"b & \textbf{$+$0.20} &  & 12.0 \\",
+    ]
+
+
+def test_one_wild_gain_does_not_stretch_the_axis(monkeypatch):
+    monkeypatch.setattr(drawing, "rendered", lambda figure: figure)
+    rows = pl.DataFrame(
+        {"predictor": ["a", "b"], "value": [0.3, -8.0], "low": [0.2, -1500.0], "high": [0.4, 9.0]}
+    )
+    (axes,) = drawing.rankings(
+        rows.with_columns(panel=pl.lit("")), drawing.styles_of("ab"), "gain", False
+    ).axes
+    assert -3 < axes.get_xlim()[0] < axes.get_xlim()[1] < 2
+    assert [each.get_text().strip() for each in axes.texts] == ["-8.0"]

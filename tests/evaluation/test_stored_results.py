@@ -1,6 +1,6 @@
 """The results that come with the package are those that the code gives today."""
 
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -9,13 +9,13 @@ import xxhash
 from support import FIRST_IMM, observe_as_released
 
 from evaluation import benchmark
+from evaluation.results.parts import COST_PARTS
 from evaluation.studies.benchmark import records
-from evaluation.studies.benchmark.jobs import EverydayDrive, Hazards
+from evaluation.studies.benchmark.jobs import CostDrive, Hazards
 from evaluation.studies.benchmark.records import SHIPPED, Record, file_name
 from evaluation.studies.benchmark.suite import (
-    CONDITIONS,
-    EVERYDAY_SENSORS,
     FAMILIES,
+    QUICK_ONLY,
     RETRAINED,
     SEED,
     STORED,
@@ -79,6 +79,32 @@ DIGESTS = {
         "vbpf": "9c7c2977",
         "vbpf.quick": "48f360a6",
     },
+    3: {
+        "car-following": "18545f74",
+        "car-following.quick": "e6ac3ca8",
+        "constant-velocity": "ec86e62a",
+        "constant-velocity.quick": "da7347d0",
+        "cs-lstm": "276c0062",
+        "cs-lstm.quick": "50a8f401",
+        "gail-gru.quick": "92bab24c",
+        "grip": "4b78093a",
+        "grip.quick": "979defed",
+        "iaknn": "85711645",
+        "iaknn.quick": "f7312676",
+        "imm": "9b07240b",
+        "imm.quick": "06a355ed",
+        "kalman-attention": "6b4a4bce",
+        "kalman-attention.quick": "e33d3dd6",
+        "kalman-cv": "b4fcdc19",
+        "kalman-cv.quick": "3ed0d527",
+        "kalman-rnn": "68f1749c",
+        "kalman-rnn.quick": "371c5eb5",
+        "oracle": "9d924432",
+        "oracle.quick": "e9bc813b",
+        "saknn": "3593dbb2",
+        "saknn.quick": "93496c97",
+        "vbpf.quick": "783e7207",
+    },
 }
 """Of each version's stored collisions, cautions and costs. Add a version, and never change one."""
 AS_IN_VERSION_1 = {"oracle": "oracle", "imm": FIRST_IMM} | {
@@ -87,7 +113,11 @@ AS_IN_VERSION_1 = {"oracle": "oracle", "imm": FIRST_IMM} | {
 """The other networks have been trained again since."""
 CASES = [(1, label, spec, False) for label, spec in AS_IN_VERSION_1.items()]
 UNCHANGED = [label for label in STORED if label not in RETRAINED]
-CASES += [(VERSION, label, label, quick) for label, quick in product(UNCHANGED, (False, True))]
+CASES += [
+    (2, label, label, turn % 2 == 0)
+    for turn, label in enumerate(each for each in UNCHANGED if each in STORED_IN[2])
+]
+CASES += [(VERSION, label, label, turn % 2 == 1 or label in QUICK_ONLY) for turn, label in enumerate(STORED)]
 
 
 def agreeing(suite, record, job, numbers, names):
@@ -102,25 +132,36 @@ def agreeing(suite, record, job, numbers, names):
 def test_a_sample_of_the_stored_results_is_driven_again(turn, case, monkeypatch):
     """If this fails, a change has moved the suite's results: raise its version, and run `make stored`."""
     version, label, spec, quick = case
-    observe_as_released(monkeypatch)
+    if version < VERSION:
+        observe_as_released(monkeypatch)
     suite = Suite({label: spec}, quick=quick, version=version, seed=SEED, device="cpu")
     record = Record.open(records.stored_file(label, suite))
     assert record.manifest["digest"] == suite.digest
-    job = Hazards.of(record.manifest["calibration"][turn % len(CONDITIONS)], suite.size)
+    job = Hazards.of(record.manifest["calibration"][turn % len(suite.conditions)], suite.size)
     crashes = record.read(job.key, job.count)["collision"].eq(1).arg_true()
     numbers = sorted({*range(turn % 3, len(FAMILIES), 3), *crashes[:2]})
     same = agreeing(suite, record, job, numbers, ("collision", "progress", "min_ttc", "rmse_1s"))
     # On another processor, rounding can tip a planner's choice.
     assert same.sum() >= len(same) - 1
-    if version == VERSION:
+    if version > 1:
         assert record.manifest["fingerprint"] == fingerprint(make_predictor(label))
-        job = EverydayDrive.of(suite, label, EVERYDAY_SENSORS[turn % 2])
+        part = COST_PARTS[list(suite.part_sources)[turn % len(suite.part_sources)]]
+        job = CostDrive.of(suite, part, label, part.sensors[turn % len(part.sensors)])
         assert agreeing(suite, record, job, [0, 1], ("driving_cost",)).all()
+
+
+def test_the_stored_results_of_the_a39_are_driven_again(real_a39, monkeypatch):
+    monkeypatch.setattr(Suite, "a39", replace(real_a39, recordings=real_a39.recordings[1:]))
+    suite = Suite("imm", quick=True, seed=SEED, part="a39")
+    job = CostDrive.of(suite, COST_PARTS["a39"], "imm", "doppler-radar")
+    assert agreeing(
+        suite, Record.open(records.stored_file("imm", suite)), job, [0, 1, 2], ("driving_cost",)
+    ).all()
 
 
 @pytest.mark.parametrize("label", RETRAINED)
 def test_a_network_that_is_said_to_be_retrained_is_not_the_stored_one(label):
-    record = Record.open(records.stored_file(label, Suite(label, seed=SEED)))
+    record = Record.open(records.stored_file(label, Suite(label, seed=SEED, version=2)))
     assert record.manifest["fingerprint"] != fingerprint(make_predictor(label))
 
 
@@ -135,11 +176,13 @@ def test_stored_results_change_only_with_the_suites_version(version):
     files = list((SHIPPED / str(version)).iterdir())
     assert {file.stem: digest(Record.open(file)) for file in files} == DIGESTS[version]
     assert {file.name for file in files} == {
-        file_name(*each) for each in product(STORED_IN[version], (False, True))
+        file_name(label, quick)
+        for quick in (False, True)
+        for label in Suite("imm", quick=quick, version=version).stored_labels
     }
 
 
-def test_both_versions_drive_the_same_emergencies():
+def test_all_versions_drive_the_same_emergencies():
     first, now = (Suite("imm", version=each, seed=SEED) for each in (1, VERSION))
     entry = records.stored_records(first)["imm"].manifest["calibration"][3]
     for number in range(0, 550, 37):

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import polars as pl
 
+from evaluation.results.parts import CONGESTED_PART, EVERYDAY_PART
 from evaluation.results.standings import BOUND, FAILED, TOO_SLOW
 from evaluation.studies.benchmark.entrants import Entrant
 from evaluation.studies.benchmark.explanation import FILTER, HORIZON, LEAST_SHOWN, MODES, NEIGHBOURS
 from evaluation.studies.benchmark.lineup import Lineup
-from evaluation.studies.benchmark.parts import Part
+from evaluation.studies.benchmark.subsets import Subset
 from predictors.adapters.filtered import FRONT_END
 from predictors.checking.mistakes import WARNINGS
 from predictors.loading import BASELINE
@@ -24,6 +26,8 @@ LATER_S = 0.2
 """One step. A forecast that shows a manoeuvre this much later than the baseline's is late."""
 FASTER_MPS = 1.0
 """A forecast that puts a braking vehicle's speed this much above the baseline's underrates the braking."""
+FAR_BEHIND = -0.5
+"""A gain. Only the steady forecasts among the shipped ones are under it."""
 LATE = {
     BRAKING: ("braking", "Smooth its input less, or train on hard braking."),
     LANE_CHANGE: ("a cut-in", "Give lane changes more weight in training."),
@@ -55,11 +59,13 @@ def _pieces(lineup: Lineup, entrant: Entrant, tables: Tables) -> Iterator[str]:
     label = entrant.label
     line = tables["scorecard"].row(by_predicate=pl.col("predictor") == label, named=True)
     worths = (
-        tables["explanation"].filter(predictor=label).drop_nulls("low").to_dicts() if lineup.everyday else []
+        tables["explanation"].filter(predictor=label).drop_nulls("low").to_dicts()
+        if "explanation" in tables
+        else []
     )
     findings = [each for each in lineup.folder.manifest.get("findings", ()) if each["predictor"] == label]
     if any(each["kind"] not in WARNINGS for each in findings):
-        yield "First mend what simenv check found. Its message below says how."
+        yield "First mend what simenv check found. Its message says how."
     yield from (
         HARMFUL[row["part"]].format(-row["value"])
         for row in sorted(worths, key=lambda row: row["value"])
@@ -69,11 +75,14 @@ def _pieces(lineup: Lineup, entrant: Entrant, tables: Tables) -> Iterator[str]:
     remedy = f"Train it on noisy tracks with simenv train, or add +front_end={FRONT_END}."
     if clean and sensed and sensed > NOISE_FACTOR * clean:
         yield f"Sensor noise raises its error at 5 s from {clean:.1f} to {sensed:.1f} m. {remedy}"
+    elif _at_home_in_congestion(line):
+        yield "Train it on faster traffic: it drives like the baseline or better only below 20 m/s."
     elif entrant.status == TOO_SLOW:
         yield f"It slows the car down where nothing happens, by false alarms or a very wide spread. {remedy}"
-    if lineup.emergencies[Part()].beats(BASELINE, label):
+    if lineup.emergencies and lineup.emergencies[Subset()].beats(BASELINE, label):
         yield from islice(_lateness(tables["misjudgements"].filter(predictor=label)), 1)
-    if (covered := line["coverage_90_3s"]) is not None and not COVERAGES[0] <= covered <= COVERAGES[1]:
+    coverages = (line[name] for name in line if name.endswith("coverage_90_3s") and line[name] is not None)
+    if (covered := next(coverages, None)) is not None and not COVERAGES[0] <= covered <= COVERAGES[1]:
         change = "Widen" if covered < COVERAGES[0] else "Narrow"
         yield f"Its 90% region holds {covered:.0%} of the truth. {change} it; +std_scale tries a factor."
     yield from (
@@ -81,12 +90,17 @@ def _pieces(lineup: Lineup, entrant: Entrant, tables: Tables) -> Iterator[str]:
         for row in worths
         if row["part"] in IDLE and row["low"] < LEAST_SHOWN and row["high"] > -LEAST_SHOWN
     )
-    if lineup.everyday and not worths:
+    if "explanation" in tables and not worths:
         yield "Add --explain, to see what its filter, its horizon, its neighbours and its modes are worth."
     if lineup.settings["quick"]:
-        yield "Leave out --quick: ten times the episodes tell more predictors apart."
+        yield "Leave out --quick: the whole suite tells more predictors apart."
     elif not lineup.folder.manifest.get("on_data"):
         yield "Add --data with a recording, to see whether this holds behind real drivers."
+
+
+def _at_home_in_congestion(line: dict[str, Any]) -> bool:
+    congested, everyday = line.get(f"{CONGESTED_PART.gain}_high"), line.get(f"{EVERYDAY_PART.gain}_high")
+    return congested is not None and everyday is not None and everyday < FAR_BEHIND and congested > 0.0
 
 
 def _lateness(misjudged: pl.DataFrame) -> Iterator[str]:

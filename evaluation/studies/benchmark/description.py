@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from evaluation.inputs import PathLike, Several, as_list
+from evaluation.results.parts import EVERYDAY_PART
 from evaluation.runs.folder import MANIFEST, RunFolder
+from evaluation.studies.benchmark.planners import Trial, trials
 from evaluation.studies.benchmark.records import Record, stored_records
 from evaluation.studies.benchmark.suite import (
     CONDITIONS,
-    EVERYDAY_PLANNER,
-    EVERYDAY_SENSORS,
     FIRST_VERSION,
     QUICK_SHARE,
     SCREEN,
@@ -28,6 +28,7 @@ from scenarios.checks import require_count
 from scenarios.recordings.following import FOLLOWING
 from scenarios.recordings.reading import Columns
 from simenv.loop.sources import DataSpec
+from simenv.planners import PlannerSpec
 
 OPEN_LOOP = "open-loop"
 REPLAY = "replay"
@@ -45,9 +46,11 @@ class Benchmark:
 
     predictor: Predictors = ()
     _: KW_ONLY
+    planner: Several[PlannerSpec] = ()
     quick: bool = False
     explain: bool = False
     suite_version: int | None = None
+    part: Several[str] = ()
     seed: int = SEED
     data: DataSpec | None = None
     recordings: Several[str] = ()
@@ -71,7 +74,14 @@ class Benchmark:
         require_count("seed", self.seed, 0, MOST_SEED // len(CONDITIONS) - 1)
         if self.data is None and (as_list(self.recordings) or self.units or self.columns or self.rate):
             raise ValueError("recordings, units, columns and rate apply only with data.")
-        _ = self.stored, self.open_loop, self.replay, self.following
+        if self.explain and EVERYDAY_PART.name not in self.suite.chosen:
+            raise ValueError("explain drives the everyday part, so name that among the parts.")
+        if not as_list(self.planner):
+            _ = self.stored, self.open_loop, self.replay, self.following
+        elif self.explain or self.data is not None or len(self._specs) > 1:
+            raise ValueError(
+                "With a planner, the benchmark takes one predictor, and neither explain nor data."
+            )
 
     @cached_property
     def version(self) -> int:
@@ -84,14 +94,14 @@ class Benchmark:
 
     @cached_property
     def suite(self) -> Suite:
-        specs = labelled_specs(self.predictor)
+        specs = self._specs
         if specs.get(SCREEN, SCREEN) != SCREEN:
             raise ValueError(f"{SCREEN!r} is the name of the bound. Call the predictor something else.")
-        specs |= {} if self.seed == SEED else {SCREEN: SCREEN}
         return Suite(
-            specs,
+            specs if self.seed == SEED else specs | {SCREEN: SCREEN},
             quick=self.quick,
             version=self.version,
+            part=self.part,
             seed=self.seed,
             out=self.out,
             batch=self.batch,
@@ -129,8 +139,8 @@ class Benchmark:
             return None
         test: dict[str, Any] = {
             "scenario": FOLLOWING,
-            "sensor": EVERYDAY_SENSORS,
-            "planner": EVERYDAY_PLANNER,
+            "sensor": EVERYDAY_PART.sensors,
+            "planner": EVERYDAY_PART.planner,
             "blame": False,
         }
         options = self._on_data(FOLLOWING, (BASELINE, SCREEN)) | test
@@ -139,6 +149,19 @@ class Benchmark:
         except ValueError as error:
             logging.getLogger("simenv").warning("Car following is left out. %s", error)
             return None
+
+    @cached_property
+    def trials(self) -> dict[str, Trial]:
+        """With a planner: for each part, its comparison with the shipped ones."""
+        predictor = {label: self.suite.predictors[label] for label in self._specs}
+        return trials(self.suite, predictor, as_list(self.planner), self.out, self._running)
+
+    @property
+    def _specs(self) -> dict[str, Any]:
+        """A planner is tested on the baseline, unless a predictor is named."""
+        return labelled_specs(
+            self.predictor if self.predictor != () or not as_list(self.planner) else BASELINE
+        )
 
     def _share_of(self, count: int) -> int:
         return count // (QUICK_SHARE if self.quick else 1)

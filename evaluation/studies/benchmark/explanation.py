@@ -5,11 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from evaluation.results.standings import FAILED
+from evaluation.results.parts import EVERYDAY_PART
+from evaluation.results.standings import FAILED, WORTH
 from evaluation.runs.folder import RunFolder
+from evaluation.studies.benchmark.costs import Drives, Scale
 from evaluation.studies.benchmark.entrants import Entrant
-from evaluation.studies.benchmark.everyday import Drives, Scale
-from evaluation.studies.benchmark.parts import Part
+from evaluation.studies.benchmark.jobs import entries_of
+from evaluation.studies.benchmark.subsets import Subset
 
 FILTER, HORIZON, NEIGHBOURS, MODES = "filter", "horizon", "neighbours", "modes"
 PARTS = {"front_end=adaptive": FILTER, "horizon=1": HORIZON, "alone": NEIGHBOURS, "likeliest": MODES}
@@ -36,10 +38,8 @@ def explanation(folder: RunFolder, entrants: dict[str, Entrant], scale: Scale) -
         if entrants[label].status != FAILED:
             # The entrant's own costs are rounded as stored ones are, and would differ where nothing has
             # changed.
-            whole = Drives(
-                folder, [each for each in folder.manifest["everyday"] if each["predictor"] == label]
-            )
-            worth = scale.lead(whole, Drives(folder, list(own)), Part())
+            whole = Drives(folder, entries_of(folder.manifest, EVERYDAY_PART.name, label))
+            worth = scale.lead(whole, Drives(folder, list(own)), Subset())
             rows.append((label, PARTS[option], f"+{option}", *worth[:3]))
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
@@ -47,7 +47,7 @@ def explanation(folder: RunFolder, entrants: dict[str, Entrant], scale: Scale) -
 def worth_in_words(table: pl.DataFrame, label: str) -> list[str]:
     """One sentence on the predictor with this `label`, if the `table` has it."""
     worths = [f"{SUBJECTS[row['part']]} {_figure(row)}" for row in table.filter(predictor=label).to_dicts()]
-    return [f"What the parts of {label} are worth, in everyday gain: {'; '.join(worths)}."] if worths else []
+    return [f"{WORTH} {label} are worth, in everyday gain: {'; '.join(worths)}."] if worths else []
 
 
 def _figure(row: dict[str, Any]) -> str:

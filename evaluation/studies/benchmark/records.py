@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from evaluation.results.conditions import POOLED
+from evaluation.results.parts import A39_PART
 from evaluation.runs.folder import RunFolder
-from evaluation.studies.benchmark.suite import NAME, SCREEN, STORED_IN, Suite
+from evaluation.studies.benchmark.jobs import DRIVES
+from evaluation.studies.benchmark.suite import NAME, SCREEN, Suite
 from evaluation.studies.compare import Calibration, Point, read_point
 from evaluation.studies.score.summary import estimates
-from simenv.risk.cost import PARTS
+from simenv.risk.cost import ALL_PARTS
 from simenv.risk.crashes import Misjudgement
 
 SHIPPED = Path(__file__).with_name("stored")
@@ -30,14 +33,17 @@ FORECAST_ERRORS = ("rmse", "nll", "coverage_90")
 TEXT = ("family", "error", "manoeuvre")
 OF_EVERY_EPISODE = ("episode", "collision", "progress", "phantom_brakes")
 OF_HAZARDS = (
-    *("at_fault_collision", "driving_score", "impact_speed", "min_ttc"),
+    *("at_fault_collision", "off_road", "driving_score", "impact_speed", "min_ttc"),
     *(f"{name}_{each}s" for name in ("samples", *FORECAST_ERRORS) for each in HORIZONS_S),
     *(prefix + name for prefix in ("", "baseline_") for name in Misjudgement._fields),
 )
-OF_EVERYDAY_DRIVES = (
-    *("episode", "collision", "driving_cost", *PARTS),
+OF_COST_DRIVES = (
+    *("episode", "collision", "off_road", "merged", "driving_cost", *ALL_PARTS),
     *("rms_acceleration", "rms_jerk", "mean_speed", "short_headway_share"),
+    *(f"{name}_3s" for name in ("samples", "nll", "coverage_90")),
 )
+OPEN_LOOP_METRICS = {POOLED: ["rmse"], A39_PART.name: ["rmse", "nll", "coverage_90", "lane_change_ap"]}
+"""By the set of samples."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Record:
     def of(cls, folder: RunFolder, label: str) -> "Record":
         """Of a predictor that was run. It is cut down just as a stored one is, so that the two can tie."""
         run, tables = folder.manifest, {}
-        entries = [each for each in run["calibration"] if each["cell"]["predictor"] == label]
+        entries = [each for each in run.get("calibration", ()) if each["cell"]["predictor"] == label]
         for entry in entries:
             found, hazards = Calibration.stored(entry), Point(*entry["hazards"])
             for point in (*found.rounds, found.twins, *found.flanks, hazards):
@@ -61,24 +67,34 @@ class Record:
                 )
         drives, scored = (
             [each for each in run.get(part, ()) if each["predictor"] == label]
-            for part in ("everyday", "open_loop")
+            for part in (DRIVES, "open_loop")
         )
         for each in drives:
-            kept = _kept(folder.read(each["key"], each["episodes"]), OF_EVERYDAY_DRIVES)
-            tables[each["key"]] = kept.with_columns(key=pl.lit(each["key"]))
+            driven = folder.read(each["key"], each["episodes"]).head(each["episodes"])
+            # Only takeovers of one recording share their traffic.
+            groups = {"cluster": driven["cluster"]} if each.get("part") == A39_PART.name else {}
+            tables[each["key"]] = _kept(driven, OF_COST_DRIVES).with_columns(
+                key=pl.lit(each["key"]), **groups
+            )
         errors = [
-            {"sensor": each["sensor"]} | row
+            {"scenario": each["scenario"], "sensor": each["sensor"]} | row
             for each in scored
-            for row in estimates(folder.read(each["key"], each["samples"]).filter(metric="rmse"))
+            for row in estimates(
+                folder.read(each["key"], each["samples"]).filter(
+                    pl.col("metric").is_in(OPEN_LOOP_METRICS[each["scenario"]])
+                )
+            )
         ]
         manifest = {name: run[name] for name in ("digest", "packages")} | {
             "settings": {name: run["settings"][name] for name in ("suite", "suite_version", "budget")},
-            "fingerprint": run["fingerprints"]["predictors"][label],
+            "fingerprint": run["fingerprints"]["predictors"].get(label),
             "calibration": entries,
-            "everyday": drives,
+            DRIVES: drives,
             "open_loop": errors,
         }
-        return cls(manifest, pl.concat(tables.values(), how="diagonal"))
+        return cls(
+            manifest, pl.concat([pl.DataFrame(schema={"error": pl.String}), *tables.values()], how="diagonal")
+        )
 
     @classmethod
     def open(cls, file: Path) -> "Record":
@@ -117,7 +133,7 @@ def stored_file(label: str, suite: Suite) -> Path:
 
 def stored_records(suite: Suite) -> dict[str, Record]:
     """Those that came with the package, if they were driven in the very episodes of `suite`."""
-    records = {label: Record.open(stored_file(label, suite)) for label in STORED_IN[suite.version]}
+    records = {label: Record.open(stored_file(label, suite)) for label in suite.stored_labels}
     if any(each.manifest["digest"] != suite.digest for each in records.values()):
         raise ValueError(
             f"The stored results of {NAME} {suite.version} come from other scenarios, sensors or planners "

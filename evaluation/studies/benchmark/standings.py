@@ -1,7 +1,7 @@
 """The order of predictors on a part of the suite, with ties."""
 
 from itertools import combinations
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from evaluation.results.episodes import COST
 from evaluation.results.standings import FAILED, RANKED, STATUSES, TOO_SLOW
 from evaluation.statistics.paired import SIGNIFICANCE, Difference, holm
 from evaluation.studies.benchmark.entrants import Entrant
-from evaluation.studies.benchmark.everyday import Drives
-from evaluation.studies.benchmark.parts import Part
+from evaluation.studies.benchmark.subsets import Subset
 from evaluation.studies.compare import flipped
 
 Row = dict[str, Any]
@@ -21,7 +20,7 @@ class Standings:
 
     metric = "collision_rate"
 
-    def __init__(self, entrants: list[Entrant], part: Part) -> None:
+    def __init__(self, entrants: list[Entrant], part: Subset) -> None:
         self.part = part
         self.order = sorted(entrants, key=lambda each: (STATUSES.index(self.status(each)), self.figure(each)))
         self.ranked = [each.label for each in self.order if self.status(each) == RANKED]
@@ -73,14 +72,21 @@ class Standings:
         }
 
     def tiers(self) -> list[list[str]]:
-        """Best first, bounds included. Each predictor of a tier is told apart from each one of any other."""
-        order = sorted((each for each in self.order if each.status != FAILED), key=self.figure)
-        labels, tiers = [each.label for each in order], list[list[str]]()
-        for place, label in enumerate(labels):
-            if all(self.difference(a, b)["distinct"] for a in labels[:place] for b in labels[place:]):
+        """Best first, bounds included. A new tier begins with one that is told apart from any in the last."""
+        tiers: list[list[str]] = []
+        for each in sorted((each for each in self.order if each.status != FAILED), key=self.figure):
+            if not tiers or any(self.difference(other, each.label)["distinct"] for other in tiers[-1]):
                 tiers.append([])
-            tiers[-1].append(label)
+            tiers[-1].append(each.label)
         return tiers
+
+    def relation(self, label: str, other: str) -> str:
+        """What the paired test says of the predictor with this `label`, against the `other`."""
+        if self.beats(label, other) or self.beats(other, label):
+            return f"{'better' if self.beats(label, other) else 'worse'} than {other}"
+        if self.difference(label, other)["p"] < SIGNIFICANCE:
+            return f"not told apart from {other} once all {len(self.pairs)} pairs are allowed for"
+        return f"not told apart from {other}"
 
     def differences(self) -> list[Row]:
         return [
@@ -89,19 +95,23 @@ class Standings:
         ]
 
 
-class EverydayStandings(Standings):
-    """By driving cost. That charges for lost pace itself, so nobody is too slow to be ranked."""
+class CostStandings(Standings):
+    """By driving cost in the part of this `name`. It charges for pace, so nobody is too slow to rank."""
 
     metric = COST
+
+    def __init__(self, entrants: list[Entrant], name: str) -> None:
+        self.name = name
+        super().__init__(entrants, Subset())
 
     def status(self, entrant: Entrant) -> str:
         return RANKED if entrant.status == TOO_SLOW else entrant.status
 
     def figure(self, entrant: Entrant) -> float:
-        return cast(Drives, entrant.drives).mean(COST, self.part).value or 0.0
+        return entrant.drives[self.name].mean(COST, self.part).value or 0.0
 
     def less(self, first: Entrant, second: Entrant) -> Difference:
-        return cast(Drives, first.drives).less(cast(Drives, second.drives), self.part)
+        return first.drives[self.name].less(second.drives[self.name], self.part)
 
 
 def opposed(parts: list[Standings]) -> list[tuple[str, str]]:

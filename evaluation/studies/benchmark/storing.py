@@ -28,7 +28,9 @@ def store(label: str, quick: bool, folder: Path, processes: int) -> None:
     )
     file = stored_file(label, suite)
     with suite.running() as workers:
-        plan.run(workers)
+        if suite.chosen != suite.asked_for:
+            raise FileNotFoundError("The stored results need the A39. Run `simenv download a39` first.")
+        list(plan.run(workers))
         file.parent.mkdir(exist_ok=True)
         file.write_bytes(Record.of(workers.folder, label).to_bytes())
     print(f"Wrote {file}", flush=True)

@@ -135,6 +135,10 @@ class Study:
     def predictors(self) -> dict[str, Predictor]:
         return {label: loaded(each, private=True) for label, each in labelled_specs(self.predictor).items()}
 
+    def predictor_called(self, label: str) -> Predictor:
+        """One of the study's, or else one that we ship."""
+        return self.predictors[label] if label in self.predictors else loaded(label, private=True)
+
     @cached_property
     def sensors(self) -> dict[str, Sensor]:
         return labelled("sensor", [(each.name, each) for each in map(make_sensor, self.sensor_specs)])

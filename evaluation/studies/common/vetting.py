@@ -9,9 +9,9 @@ from evaluation.runs.unpacking import one_thread
 from evaluation.studies.common.conventions import findings_on
 from predictors.adapters.points import UserPoints
 from predictors.adapters.wrapper import layers_of, unwrapped
-from predictors.checking.probe import Probe, probe, same_behaviour, seeded
+from predictors.checking.probe import Probe, keeps_no_state, probe, same_behaviour, seeded
 from predictors.contract import Predictor
-from predictors.controls import Control
+from predictors.controls import Control, Jitter
 from predictors.devices import is_out_of_memory, raise_if_the_machines
 from predictors.guarding import guarded
 from predictors.loading import is_users
@@ -32,6 +32,16 @@ def probes_of(predictors: Mapping[str, Predictor]) -> dict[str, Probe | None]:
             with _unless_it_fails(label), one_thread():
                 probes[label] = probe(unwrapped(predictor))
     return probes
+
+
+def stateless_among(predictors: Mapping[str, Predictor]) -> set[str]:
+    """The labels of those of a user's `predictors` that may be given fewer scenes and slots at any step."""
+    found = set()
+    for label, predictor in predictors.items():
+        if is_users(predictor) and not any(isinstance(each, Jitter) for each in layers_of(predictor)):
+            with _unless_it_fails(label), one_thread():
+                found |= {label} if keeps_no_state(unwrapped(predictor)) else set()
+    return found
 
 
 def require_same_behaviour(folder: RunFolder, probes: Mapping[str, Probe | None]) -> None:

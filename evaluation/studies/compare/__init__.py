@@ -1,8 +1,8 @@
 """`simenv compare`: every predictor drives the same episodes. Other studies build on these names alone."""
 
 from evaluation.studies.compare.calibrated import TOLERANCE, Calibrated, column
-from evaluation.studies.compare.delays import measure_delay
-from evaluation.studies.compare.description import Compare
+from evaluation.studies.compare.delays import least_time
+from evaluation.studies.compare.description import REAL_ONLY, Compare
 from evaluation.studies.compare.equal_caution import (
     FIRST_METHOD,
     METHOD,
@@ -12,6 +12,7 @@ from evaluation.studies.compare.equal_caution import (
     Sizes,
     read_point,
 )
+from evaluation.studies.compare.planner_order import sentences as order_of_planners
 from evaluation.studies.compare.ranking import flipped, percent, points, wrapped
 from evaluation.studies.compare.screening import NO_APPROVAL
 
@@ -19,6 +20,7 @@ __all__ = [
     "FIRST_METHOD",
     "METHOD",
     "NO_APPROVAL",
+    "REAL_ONLY",
     "TOLERANCE",
     "Calibrated",
     "Calibration",
@@ -28,7 +30,8 @@ __all__ = [
     "Sizes",
     "column",
     "flipped",
-    "measure_delay",
+    "least_time",
+    "order_of_planners",
     "percent",
     "points",
     "read_point",

@@ -53,6 +53,8 @@ class Compare(DrivingStudy, KeptStudy):
     command: ClassVar[str] = "compare"
     checks_predictors: ClassVar[bool] = True
     usual_scenario: ClassVar[str] = "hazards"
+    screens: ClassVar[bool] = True
+    """Whether road tests are also driven by the oracle and the careful driver."""
 
     def check(self) -> None:
         if not isinstance(self.equal_caution, bool):

@@ -65,6 +65,11 @@ class Sizes(NamedTuple):
             min(share(FLANK_SHARE, least["flank"]), episodes),
         )
 
+    def episodes(self, families: list[str], method: int) -> int:
+        """All that a search of this `method` drives on these `families`."""
+        even = len(GRID) * self.grid + self.twins + 2 * self.flank
+        return even * len(families) + ROUNDS * self.round * len(_turns(families, method))
+
 
 class Point(NamedTuple):
     """Where the episodes of one caution are kept."""

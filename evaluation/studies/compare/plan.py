@@ -67,7 +67,7 @@ def _drive(workers: Workers[Compare]) -> None:
         drive = Drive(
             cell, key_of(*cell, caution), count, study.blame, caution, manifest["delays"].get(cell.predictor)
         )
-        screening = screening_jobs(study, cell, count)
+        screening = screening_jobs(study, cell, count) if study.screens else {}
         jobs += [drive, *screening.values()]
         probes = {name: job.key for name, job in screening.items()}
         listed.append(

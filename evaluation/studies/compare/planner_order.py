@@ -15,8 +15,9 @@ SHARED = ("predictor", *(name for name in CONDITION if name != "planner"))
 
 def sentences(pooled: pl.DataFrame, differences: pl.DataFrame) -> Iterator[str]:
     """A paragraph for each predictor and condition of the `pooled` rows, from the planners' `differences`."""
-    for values, part in pooled.group_by(*SHARED, maintain_order=True):
-        shared = dict(zip(SHARED, values, strict=True))
+    names = [each for each in SHARED if each in pooled.columns]
+    for values, part in pooled.group_by(names, maintain_order=True):
+        shared = dict(zip(names, values, strict=True))
         if part.filter(metric=COST)["planner"].n_unique() > 1:
             subject = f"On the forecasts of {shared['predictor']} with {describe(shared)}"
             yield " ".join(_paragraph(subject, part, differences.filter(*same(shared))))

@@ -65,8 +65,8 @@ def _worst(study: Compare, result: Result, count: int) -> list[list[dict[str, An
     worst = episodes.filter(pl.col("predictor").is_in(list(study.predictors))).sort(
         bounds(),
         -pl.col("impact_speed").fill_null(-1.0),
-        # The benchmark keeps fewer columns.
-        *[-pl.col("off_road")] * ("off_road" in episodes.columns),
+        # A study in which every episode failed has no such column, and nor has an early suite.
+        *[-pl.col("off_road").fill_null(0.0)] if "off_road" in episodes.columns else [],
         -(pl.col(COST) - pl.col(COST).min().over("scenario", "episode")) if by_cost else "min_ttc",
         maintain_order=True,
     )

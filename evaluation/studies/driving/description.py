@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 from evaluation.inputs import Numbers, Several, as_list, as_numbers, labelled
 from evaluation.runs.versions import DRIVING
 from evaluation.studies.common.study import Study
-from predictors.contract import Predictor
-from predictors.controls.control import loaded
 from predictors.loading import label_of
 from scenarios.checks import spelled
 from scenarios.everyday.everyday import Everyday
@@ -192,12 +190,13 @@ class DrivingStudy(Study):
             for label, each in (own if len(own) == len(self.sources) else lent | own).items()
         }
 
+    @property
+    def stateless(self) -> set[str]:
+        """The user's predictors that are known to keep no state, and so are given no padding."""
+        return set()
+
     def seed_of(self, cell: Cell) -> int:
         return self.seed
-
-    def predictor_called(self, label: str) -> Predictor:
-        """One of the study's, or else one that we ship."""
-        return self.predictors[label] if label in self.predictors else loaded(label, private=True)
 
     def sensor_called(self, name: str) -> Sensor:
         return self.sensors[name]

@@ -71,6 +71,7 @@ class Drive:
             forecaster, delay_s = Forecaster("oracle", "cpu"), 0.0
         else:
             forecaster = Forecaster(self.predictor(study), study.device, cell.predictor, batch)
+            forecaster.stateless |= cell.predictor in study.stateless
             delay_s = study.delay_s if self.measured_delay_s is None else self.measured_delay_s
         settings = replace(study.loop, sensor=sensor, noise_scale=cell.noise_scale, delay_s=delay_s)
         simulation = Simulation(episode.source, forecaster, settings, batch)

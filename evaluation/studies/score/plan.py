@@ -23,6 +23,7 @@ SHARD_SAMPLES = 8192
 class Scored(Protocol):
     """A study with samples. `compare` has some too, to set beside its driving."""
 
+    def predictor_called(self, label: str) -> Predictor: ...
     @property
     def predictors(self) -> dict[str, Predictor]: ...
     @property
@@ -57,7 +58,7 @@ class Scoring:
     def run(self, study: Scored, numbers: range) -> pl.DataFrame:
         chosen = study.sample_sets[self.scenario]
         scenes = min(self.batch, len(numbers))
-        forecaster = Forecaster(study.predictors[self.predictor], study.device, self.predictor, scenes)
+        forecaster = Forecaster(study.predictor_called(self.predictor), study.device, self.predictor, scenes)
         forecaster.retime(chosen.protocol.timing)
         scorer = Scorer(
             chosen,

@@ -76,7 +76,7 @@ class Scorer:
             self.forecaster.reset(np.ones(len(numbers), bool))
             forecast = self.forecaster(observation, np.zeros(len(numbers), np.float32))
             scored = list(self._score(windows, observation, forecast))
-            foreseen = self._lane_changes(windows, forecast) if self.thorough else None
+            foreseen: tuple | None = self._lane_changes(windows, forecast)
             scored += self._threats(whole, key) if self.thorough and has_room(windows) else []
             self.error = self.error or (
                 f"The predictor failed: {FLAWS[forecast.flaws.max()]}." if forecast.flaws.any() else None

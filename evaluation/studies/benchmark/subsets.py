@@ -1,4 +1,4 @@
-"""Names a share of the suite's episodes."""
+"""Names a share of the episodes of one part of the suite."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from evaluation.results.conditions import POOLED
 from scenarios.registry import EMERGENCIES
 
 
-class Part(NamedTuple):
+class Subset(NamedTuple):
     """Its scenario may be a family or a group."""
 
     scenario: str = POOLED
