@@ -1,13 +1,13 @@
 """Trains and scores the papers' ablations: python benchmarks/ablations.py DATA FOLDER [GROUP ...]
 
-Every variant gets a quarter of the shipped training, on two seeds, and is scored on validation vehicles.
+Every variant is trained on two seeds, and scored on NGSIM's validation vehicles and the southbound A39.
 """
 
 import sys
 from pathlib import Path
 
 import evaluation
-from evaluation.training.shipped import FILES, MAIN_MINUTES, train_by_recipe
+from evaluation.training.shipped import FILES, train_briefly
 
 SEEDS, SAMPLES = (0, 1), 1000
 ORIGINAL = {"plus": False, "channels": 32}
@@ -20,17 +20,21 @@ GROUPS = {
     "saknn": {f"smoothing weight {weight}": ("saknn", {"smoothing_weight": weight}) for weight in (0, 5)},
 }
 COLUMNS = {
-    "RMSE 1 s, camera": {"metric": "rmse", "horizon_s": 1, "sensor": "camera"},
-    "RMSE 5 s, camera": {"metric": "rmse", "horizon_s": 5, "sensor": "camera"},
-    "RMSE 5 s, clean": {"metric": "rmse", "horizon_s": 5, "sensor": "clean"},
-    "SNR dB, camera": {"metric": "acceleration_snr", "sensor": "camera"},
+    "RMSE 1 s, camera": ("ngsim", {"metric": "rmse", "horizon_s": 1, "sensor": "camera"}),
+    "RMSE 5 s, camera": ("ngsim", {"metric": "rmse", "horizon_s": 5, "sensor": "camera"}),
+    "RMSE 5 s, clean": ("ngsim", {"metric": "rmse", "horizon_s": 5, "sensor": "clean"}),
+    "SNR dB, camera": ("ngsim", {"metric": "acceleration_snr", "sensor": "camera"}),
+    "A39, RMSE 5 s": ("a39", {"metric": "rmse", "horizon_s": 5}),
 }
 
 
 def scored(model, settings, seed, data, out):
-    train_by_recipe(model, data, out, seed, minutes=MAIN_MINUTES / 4, validations=2, **settings)
-    scenes = data / FILES["data"]
-    return evaluation.score(out, data=scenes, split="val", sensor="clean,camera", samples=SAMPLES).rows
+    train_briefly(model, data, out, seed, **settings)
+    dense = evaluation.score(
+        out, data=data / FILES["data"], split="val", sensor="clean,camera", samples=SAMPLES
+    )
+    free = evaluation.score(out, data="a39", split="train", samples=SAMPLES)
+    return {"ngsim": dense.rows, "a39": free.rows}
 
 
 def main():
@@ -43,8 +47,8 @@ def main():
                 for seed in SEEDS
             ]
             cells = [
-                ", ".join(f"{rows.filter(**where)['value'].item():.2f}" for rows in runs)
-                for where in COLUMNS.values()
+                ", ".join(f"{run[road].filter(**where)['value'].item():.2f}" for run in runs)
+                for road, where in COLUMNS.values()
             ]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 

@@ -51,6 +51,7 @@ ORDINARY_ALONE = ("linear", "c-vgmm-vim")
 """They are solved in one go, on the data of the second stage."""
 DRIVERS = ("gail-gru", "bc-gru")
 """They imitate the recorded drivers alone. Generated traffic only helps to fit their spread."""
+ALL_TRAFFIC = ("random-ordinary", "random-motorway", "random")
 SECOND_SENSORS = ("mixed", "kitti-lidar", "kitti-lidar", "doppler-radar", "doppler-radar")
 
 
@@ -79,7 +80,7 @@ def second_stage_data(data: Path, name: str) -> dict[str, Any]:
 
 def third_stage_data(data: Path, name: str) -> dict[str, Any]:
     """For the model `name`, from the folder `data`: ordinary traffic, and as much of a free motorway."""
-    kinds = ["random-ordinary", "random-motorway", *["random"] * (name not in (*SECOND_STAGE, RULES))]
+    kinds = ALL_TRAFFIC[:2] if name in (*SECOND_STAGE, RULES) else ALL_TRAFFIC
     return second_stage_data(data, name) | {"scenario": kinds, "episodes": 4000, "seed": 2}
 
 
@@ -90,6 +91,15 @@ def train_third_stage(name: str, data: Path, out: Path, start: Path | None) -> N
         earlier = MAIN_MINUTES + SECOND_STAGE[name]["minutes"] if name in SECOND_STAGE else BASELINE_MINUTES
         settings = SECOND_STAGE.get(name, LATE_RATE) | settings | {"minutes": TOTAL_MINUTES[name] - earlier}
     _train(name, out, init=start, settings=settings, **third_stage_data(data, name))
+
+
+def train_briefly(name: str, data: Path, out: Path, seed: int, **settings: Any) -> None:
+    """Train the model `name` anew for an ablation, with this `seed` and changed `settings`, and write `out`.
+
+    It gets the time of a baseline, on the generated traffic of all stages and the recordings in `data`.
+    """
+    options = third_stage_data(data, name) | {"scenario": ALL_TRAFFIC, "episodes": 800, "seed": seed}
+    _train(name, out, settings={"minutes": BASELINE_MINUTES, "validations": 2} | settings, **options)
 
 
 def train_by_recipe(name: str, data: Path, out: Path, seed: int = 0, **settings: Any) -> None:
