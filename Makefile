@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
 BIN := $(VENV)/bin
+# pip writes bytecode on one core, which is most of an install. Like pip, this passes over files that do not compile.
+INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt -e
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib || true
 
 .PHONY: demo test test-oldest-numba lint benchmark api weights stored
 
@@ -41,9 +44,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(INSTALL) .
+	$(BYTECODE)
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(INSTALL) '.[dev]'
+	$(BYTECODE)
 	touch $@ $(VENV)/.installed

@@ -272,7 +272,7 @@ def _study(command: str, options: dict[str, Any], **defaults: object) -> None:
             Condition.parse(text)
     earlier = against and evaluation.open_run(against)
     try:
-        with working():
+        with working(suite=command == "benchmark"):
             result = function(**given)
     except KeyboardInterrupt:
         say(f"Interrupted. The same command with --out {given['out']} carries on.", error=True)

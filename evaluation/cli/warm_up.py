@@ -1,5 +1,7 @@
 """Compiles the kernels that an episode needs last, while another process compiles those it needs first."""
 
+import sys
+
 import numpy as np
 
 from evaluation.data.corpus import Corpus
@@ -14,6 +16,8 @@ from scenarios.scene import WARMUP_STEPS
 from scenarios.state import STATE_COLUMNS
 from simenv.perception.forecasting import Forecaster
 from simenv.perception.recorder import Recorder, Sighting
+from simenv.planners.mpc.lane_change import LaneChangeMpcPlanner
+from simenv.planners.mpc.planner import MpcPlanner
 from simenv.planners.sampling import SamplingPlanner
 from simenv.risk import EpisodeLog, measure
 from simenv.sensors.presets import SENSORS
@@ -23,15 +27,18 @@ from simenv.world.fast import FastWorld, grown
 SLOTS = 2
 
 
-def closed_loop() -> None:
-    """On empty arrays of the types that the loop has."""
-    seen = {name: 0 * value[None] for name, value in observation_space(SLOTS, 1).sample().items()}
+def empty_observation() -> dict[str, np.ndarray]:
+    """A batch of one, with the types that the loop has."""
+    return {name: 0 * value[None] for name, value in observation_space(SLOTS, 1).sample().items()}
+
+
+def risk_measures() -> None:
+    seen = empty_observation()
     world, origin_x = FastWorld(1), np.zeros(1, np.float32)
     world.status["row"] = WARMUP_STEPS
     world.trace, recorder = grown(world.trace, WARMUP_STEPS + HORIZON), Recorder(world)
     measured, vehicles = np.zeros((1, SLOTS, 2), np.float32), np.zeros((1, SLOTS), np.int64)
     recorder.add(Sighting(as_records(seen["ego"], EGO), origin_x, measured, vehicles), Traffic.of(seen))
-    SamplingPlanner()(seen)
     states, sizes = np.zeros((HORIZON, 1, STATE_COLUMNS), np.float32), np.ones((1, 2), np.float32)
     measure(EpisodeLog(states, sizes, Road.straight(1, 1.0), 1.0, forecasts=recorder.log(0)))
 
@@ -43,11 +50,32 @@ def open_loop() -> None:
     windows.observe(SENSORS["clean"], 1.0, 0)
 
 
-def baseline() -> None:
-    Forecaster("imm", "cpu")(example_observation(1, SLOTS), np.zeros(1, np.float32))
+def forecast(name: str) -> None:
+    Forecaster(name, "cpu")(example_observation(1, SLOTS), np.zeros(1, np.float32), looping=True)
+
+
+def for_a_study() -> None:
+    SamplingPlanner()(empty_observation())
+    risk_measures()
+    open_loop()
+    forecast("imm")
+
+
+def for_the_suite() -> None:
+    """In the order of its parts. At its end every stored predictor is timed."""
+    LaneChangeMpcPlanner()(empty_observation())
+    forecast("car-following")
+    risk_measures()
+    MpcPlanner()(empty_observation())
+    open_loop()
+    forecast("imm")
+    SamplingPlanner()(empty_observation())
+    for name in ("gail-gru", "kalman-cv"):
+        forecast(name)
 
 
 if __name__ == "__main__":
-    closed_loop()
-    open_loop()
-    baseline()
+    if "suite" in sys.argv:
+        for_the_suite()
+    else:
+        for_a_study()

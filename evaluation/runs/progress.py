@@ -100,16 +100,21 @@ class Tally:
         self._write(text, True)
 
     @property
+    def past_the_start(self) -> bool:
+        """Whether enough has ended to leave out the first work, whose time holds the start-up."""
+        return len(self._marks) > 1 and self._marks[-1][1] > 4 * self._marks[1][1]
+
+    @property
     def seconds_left(self) -> float | None:
-        """None until some work has ended. The first holds the start-up, and is left out once it can be."""
+        """None until some work has ended. Until it is `past_the_start`, this is too long."""
         (began, _), *marks = self._marks
         if not marks:
             return None
         (first_time, first_work), (last_time, last_work) = marks[0], marks[-1]
-        warm = last_work > 4 * first_work
-        pace = (
-            (last_time - first_time) / (last_work - first_work) if warm else (last_time - began) / last_work
-        )
+        if self.past_the_start:
+            pace = (last_time - first_time) / (last_work - first_work)
+        else:
+            pace = (last_time - began) / last_work
         left = pace * max(self.total - self.done, 0.0)
         return max(left - (time.monotonic() - last_time), left / 2)
 
@@ -119,7 +124,8 @@ class Tally:
         if left is None:
             outlook = "the time left is known after the first batch"
         else:
-            outlook = f"about {left / 60:.0f} min left" if left > 90.0 else f"about {left:.0f} s left"
+            amount = f"{left / 60:.0f} min" if left > 90.0 else f"{left:.0f} s"
+            outlook = f"about {amount} left" if self.past_the_start else f"under {amount} left"
         return (
             f"{self.title}: {min(self.done / max(self.total, 1e-9), 1.0):.0%} of the run is done, {outlook}"
         )

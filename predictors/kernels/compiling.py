@@ -49,6 +49,17 @@ def kernel(*, fastmath: bool = False, inline: bool = False) -> Callable[[Functio
     return decorate
 
 
+def is_compiled(compiled: Any) -> bool:
+    """Whether the cache holds the kernel `compiled`, as today's sources have it. This compiles nothing."""
+    function = compiled.__wrapped__
+    file = Path(function.__code__.co_filename)
+    named = _named_after(function, reachable_digest(file))
+    dispatcher = numba.njit(cache=True)(named)
+    if not hasattr(dispatcher, "stats"):  # With NUMBA_DISABLE_JIT nothing is ever compiled.
+        return True
+    return any(Path(dispatcher.stats.cache_path).glob(f"{file.stem}.{named.__qualname__}-*.nbi"))
+
+
 def _named_after(function: Any, digest: str) -> Callable[..., Any]:
     """A copy of `function`. Numba names the cache's files after it, so other sources get other files.
 

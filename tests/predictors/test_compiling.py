@@ -68,13 +68,18 @@ def test_an_upgrade_over_a_warm_cache_runs_the_new_code(tmp_path):
             ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__", "weights")
         )
     code = (
-        "from simenv.world.bicycle import next_lateral_speed as f; print(f(100.0, 0.0, 30.0, 2.0, 50.0, 1.0))"
+        "from simenv.world.bicycle import next_lateral_speed as f; "
+        "from predictors.kernels.compiling import is_compiled; "
+        "print(is_compiled(f), f(100.0, 0.0, 30.0, 2.0, 50.0, 1.0))"
     )
-    assert [run_copy(tmp_path, code) for _ in range(2)] == [["2.0", "True"], ["2.0", "False"]]
+    assert [run_copy(tmp_path, code) for _ in range(2)] == [
+        ["False", "2.0", "True"],
+        ["True", "2.0", "False"],
+    ]
     # The kernel's own file stays as it was. Only one that it calls is replaced.
     changed = tmp_path / "simenv" / "world" / "geometry.py"
     changed.write_text(changed.read_text() + "\n\n@kernel()\ndef clip(value, low, high):\n    return 7.0\n")
-    assert run_copy(tmp_path, code) == ["7.0", "True"]
+    assert run_copy(tmp_path, code) == ["False", "7.0", "True"]
     assert len(list(tmp_path.glob("simenv/world/__pycache__/bicycle.next_lateral_speed*.nbi"))) == 1
 
 
