@@ -65,6 +65,15 @@ def require_writable(path: Path) -> None:
         raise OSError(f"Cannot write {path}, which is read-only. Choose another place.")
 
 
+def require_new(path: Path, overwrite: bool) -> None:
+    """Raise unless a file can be written at `path`, where one may exist only with `overwrite`."""
+    if path.is_dir():
+        raise ValueError(f"{path} exists, and is a folder. Name a new file.")
+    if path.exists() and not overwrite:
+        raise ValueError(f"{path} exists. Name a new file, or pass --overwrite.")
+    require_writable(path)
+
+
 def printable(text: str) -> str:
     """Without control characters, which a terminal would obey."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)

@@ -128,9 +128,5 @@ def device_of(module: object) -> torch.device | None:
     """Where a torch module's weights are. None if it has none, or is no module."""
     if not isinstance(module, torch.nn.Module):
         return None
-    # The closed loop asks at every step, and torch's own walk through the modules is slow to start.
-    for parameter in module._parameters.values():
-        if parameter is not None:
-            return parameter.device
     held = next(itertools.chain(module.parameters(), module.buffers()), None)
     return None if held is None else held.device

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from evaluation.inputs import PathLike, require_writable
+from evaluation.inputs import PathLike, require_new
 from evaluation.reporting.sensor_plot import plot_fit
 from evaluation.training.sensor_fit import ENOUGH_VEHICLES, fit
 from scenarios.checks import require_choice
@@ -27,9 +27,7 @@ def fit_sensor(log: PathLike, out: PathLike, *, overwrite: bool = False) -> dict
     path = Path(out).expanduser()
     require_choice("file type", path.suffix.lower(), (".toml",))
     for each in (path, picture := path.with_suffix(".png")):
-        if each.exists() and not overwrite:
-            raise ValueError(f"{each} exists. Name a new file, or pass --overwrite.")
-        require_writable(each)
+        require_new(each, overwrite)
     found = fit(read_detections(log), path.stem)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(f"# {each}\n" for each in found.notes) + as_toml(found.sensor), encoding="utf-8")

@@ -11,7 +11,7 @@ import polars as pl
 import torch
 from torch import Tensor
 
-from evaluation.inputs import PathLike, require_writable
+from evaluation.inputs import PathLike, require_new
 from evaluation.runs.progress import progress_bar
 from evaluation.training.data import DataSettings
 from evaluation.training.mixture import GROUP, Mixture
@@ -100,9 +100,7 @@ class Export(TrainingData):
         path = Path(self.out).expanduser()
         require_choice("file type", path.suffix.lower(), (".npz", ".parquet"))
         require_count("samples", self.samples, 1, MOST_EXPORTED)
-        if path.is_dir() or (path.exists() and not self.overwrite):
-            raise ValueError(f"{path} exists. Name a new file, or pass --overwrite.")
-        require_writable(path)
+        require_new(path, self.overwrite)
         super().__post_init__()
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from evaluation.inputs import PathLike, require_writable
+from evaluation.inputs import PathLike, require_new
 from evaluation.runs.progress import progress_bar
 from evaluation.training.data import DataSettings
 from evaluation.training.imitation.stages import Imitation
@@ -67,9 +67,7 @@ class Training(DataSettings):
     def __post_init__(self) -> None:
         resolve_device(self.device)
         require_choice("preset", self.preset, ("default", "paper"))
-        if self.path.is_dir() or (self.path.exists() and not self.overwrite):
-            raise ValueError(f"{self.path} exists. Name a new .safetensors file, or pass --overwrite.")
-        require_writable(self.path)
+        require_new(self.path, self.overwrite)
         super().__post_init__()
 
     @property

@@ -41,11 +41,16 @@ def proposal(sheet: Sheet, reading: Reading, written: Mapping[str, str]) -> str 
     """
     first = replace(sheet, frame=sheet.frame.head(TRIED_ROWS), cut_short=False)
     first = replace(first, frame=first.read(pl.all()).lazy())
-    trials = [_trial(first, reading, each) for each in islice(_choices(first, reading), MOST_TRIALS)]
-    if not (passed := [each for each in trials if each]):
-        return NONE_FOUND if trials else None
-    # With x and y exchanged, a road is its mirror image, which may get a note.
-    tried, found = min(passed, key=lambda each: any(MIRROR in note for note in each[1].notes))
+    choices, best = list(islice(_choices(first, reading), MOST_TRIALS)), None
+    for passed in filter(None, (_trial(first, reading, each) for each in choices)):
+        # With x and y exchanged, a road is its mirror image, which may get a note.
+        if not any(MIRROR in note for note in passed[1].notes):
+            best = passed
+            break
+        best = best or passed
+    if best is None:
+        return NONE_FOUND if choices else None
+    tried, found = best
     named = ",".join(f"{role}={_plain(written.get(name, name), name)}" for role, name in tried.columns)
     options = f"--columns {named}" + (f" --rate {tried.rate:g}" if tried.rate else "")
     vehicles, lanes = found.summary()["vehicles"], len(found.recordings[0].road.lanes)
