@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from scipy.stats import rankdata
 
 from evaluation import benchmark, score
 from evaluation.runs.folder import RunFolder
-from evaluation.studies.benchmark.suite import FAMILIES, QUICK_ONLY, SCREEN, SENSORS, STORED
+from evaluation.studies.benchmark.correlations import spearman_by_row
+from evaluation.studies.benchmark.suite import FAMILIES, SCREEN, SENSORS, STORED
 
-PREDICTORS = [each for each in STORED if each not in (SCREEN, *QUICK_ONLY)]
+PREDICTORS = [each for each in STORED if each != SCREEN]
 SPOILED = {
     "imm": "false_braking=1 false_braking=4 std_scale=3 doubt=2 jitter=0.5 jitter=2 lag=0.2 lag=0.6",
     "kalman-cv": "false_braking=2.5 std_scale=3",
@@ -66,9 +66,7 @@ def measured(sums, metric, random):
 
 
 def spearman(first, second, picked):
-    ranks = [rankdata(np.take_along_axis(each, picked, 1), axis=1) for each in (first, second)]
-    a, b = (each - each.mean(1, keepdims=True) for each in ranks)
-    return (a * b).sum(1) / np.sqrt((a * a).sum(1) * (b * b).sum(1))
+    return spearman_by_row(*(np.take_along_axis(each, picked, 1) for each in (first, second)))
 
 
 def with_interval(draws):

@@ -78,11 +78,11 @@ def print_result(result: "Result", as_json: bool, checks: "pl.DataFrame | None")
 
 def _print_scorecard(result: "Result") -> None:
     """The table, and the first answers. The report has the rest."""
-    from evaluation.reporting.scorecard import brief, legend, short_scorecard
+    from evaluation.reporting.scorecard import legend, short_scorecard
     from evaluation.results.privilege import marked
 
     print_table(short_scorecard(marked(result)))
-    say("\n\n".join([legend(result), *brief(result)]) + "\n")
+    say("\n\n".join([legend(result), *result.tables["brief"]["sentence"]]) + "\n")
 
 
 def finish_gate(checks: "pl.DataFrame", quiet: bool) -> None:

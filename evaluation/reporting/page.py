@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 
 import jinja2
 import polars as pl
@@ -25,7 +24,7 @@ from evaluation.reporting.scorecard import (
 from evaluation.reporting.tables import STRESS, Column, cell_text, headline, lane_change_table, share
 from evaluation.results.conditions import POOLED, described
 from evaluation.results.episodes import BY_COST, CAUSES, COST, REPLAY, ranked
-from evaluation.results.parts import EVERYDAY_PART
+from evaluation.results.parts import A39_PART, EVERYDAY_PART
 from evaluation.results.result import Result
 from predictors.loading import BASELINE
 from predictors.timing import DT
@@ -78,6 +77,7 @@ def build_page(result: Result, plots: list[Plot], replays: list) -> str:
         crashes=crashes.head(LISTED_CRASHES).to_dicts(),
         replays=replays,
         recorded=bool(result.manifest["fingerprints"].get("data") or result.manifest.get("on_data")),
+        shows_the_a39=A39_PART.name in result.manifest.get("parts", ()),
         frame_ms=round(1000 * DT),
         manifest=json.dumps({key: result.manifest.get(key) for key in SHOWN_MANIFEST}, indent=2),
     )
@@ -145,22 +145,20 @@ def _compare_details(result: Result) -> dict[str, pl.DataFrame]:
         "Paired differences": _differences(pairs, [COST], 3)
         if result.manifest.get(BY_COST)
         else _differences(pairs),
-        "Paired differences between planners": _between_planners(result),
+        "Paired differences between planners": _between_planners(result.tables.get("planner_differences")),
         "Blame for crashes": blame.rename({"predictor": "Predictor"}),
     }
 
 
 def _planner_details(result: Result) -> dict[str, pl.DataFrame]:
     return {
-        f"Paired differences in {part}": _between_planners(
-            replace(result, tables={"planner_differences": table})
-        )
+        f"Paired differences in {part}": _between_planners(table)
         for (part,), table in result.tables["planner_differences"].group_by("part", maintain_order=True)
     }
 
 
-def _between_planners(result: Result) -> pl.DataFrame:
-    if (table := result.tables.get("planner_differences")) is None:
+def _between_planners(table: pl.DataFrame | None) -> pl.DataFrame:
+    if table is None:
         return pl.DataFrame()
     table = table.filter(pl.col("metric").is_in(metrics := [COST, *SAFETY]))
     shown = _differences(table.with_columns(predictor="planner").drop("planner"), metrics)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from evaluation.reporting.scorecard import filled
+from evaluation.reporting.scorecard import filled, without_empty_columns
 from evaluation.results.result import Result
 from simenv.sensors.settings import setting_called
 
@@ -25,5 +25,4 @@ def requirement_table(result: Result) -> pl.DataFrame:
                 "Episodes that it would take": filled("{:,}", row["episodes_needed"]),
             }
         )
-    table = pl.DataFrame(lines)
-    return table.select(name for name in table.columns if (table[name] != "").any())
+    return without_empty_columns(lines)

@@ -9,23 +9,18 @@ from evaluation.results.conditions import POOLED
 from evaluation.results.episodes import COST
 from evaluation.results.parts import A39_PART, COST_PARTS, DOWNLOAD, PRICED_IN_EMERGENCIES, CostPart
 from evaluation.results.result import Result
-from evaluation.results.standings import (
-    FAILED,
-    QUESTIONS,
-    RANKED,
-    STORED_CAME,
-    TOO_SLOW,
-    UNSOUND,
-    WORTH,
-    rank_text,
-)
+from evaluation.results.standings import FAILED, RANKED, TOO_SLOW, rank_text
 
 GAINS = "A gain is 0 for imm and 1 for the oracle."
 RANKS = "A rank spans the places that paired tests allow."
+WEAK_ON_THE_A39 = (
+    "On the A39 imm takes some drivers' drift for a lane change, so a gain there may only show fewer false "
+    "alarms. Run imm+keep_lane beside your model to see."
+)
 NOTES = {
     "Collisions %": "Collisions are in emergencies, at equal caution.",
     "A39 error": "The A39 error is the open-loop RMSE at 5 s over constant velocity's.",
-    "Coverage": "Coverage is the share of the truth inside the 90% region at 3 s.",
+    "Coverage": "Coverage is the share of the truth inside the 90% region at 3 s, in the first part.",
 }
 OF_A_PART = {
     "Cost": ("{:.3f}", "driving_cost"),
@@ -73,25 +68,9 @@ def legend(result: Result) -> str:
     saved = [
         f"In {each['part']}, +0.10 saves {each['share_of_cost'] / 10:.1%} of the cost." for each in sizes
     ]
-    notes = [each for title, each in NOTES.items() if title in short_scorecard(result).columns]
+    titles = short_scorecard(result).columns
+    notes = [each for title, each in NOTES.items() if title in titles]
     return " ".join([*[GAINS] * bool(saved), *saved, "In brackets is the rank.", RANKS, *notes])
-
-
-def brief(result: Result) -> list[str]:
-    """The first answer to each question on each predictor of `result`, after whatever puts it in doubt."""
-    found = [each for each in result.verdict if each.startswith(UNSOUND)]
-    card = result.tables["scorecard"].rows_by_key("predictor", named=True, unique=True)
-    for (label, question), own in result.tables["answers"].group_by(
-        "predictor", "question", maintain_order=True
-    ):
-        said = own["answer"].to_list()
-        # Where it stands has a sentence for each part. The table tells of the ones in between.
-        stands = question == QUESTIONS[0].format(label) and card[label]["status"] != FAILED
-        found.append(" ".join([question, *([said[0], *said[1:][-2:]] if stands else said[:1])]))
-    found += [each for each in result.verdict if each.startswith(WORTH)]
-    # Only in an earlier version of the suite is there more to say of them.
-    caveats = (each[each.index(STORED_CAME) :] for each in result.verdict if STORED_CAME in each)
-    return found + [each for each in caveats if "release" in each]
 
 
 def priced(result: Result) -> list[str]:
@@ -100,7 +79,8 @@ def priced(result: Result) -> list[str]:
     for each in parts_shown(result):
         names.setdefault(each.prices, []).append(each.name)
     found = [f"The drives of {' and '.join(own)} price {prices}." for prices, own in names.items()]
-    return found + [f"Emergencies price {PRICED_IN_EMERGENCIES}."] * ("ranks" in result.tables)
+    found += [f"Emergencies price {PRICED_IN_EMERGENCIES}."] * ("ranks" in result.tables)
+    return found + [WEAK_ON_THE_A39] * (A39_PART in parts_shown(result))
 
 
 def scorecard(result: Result) -> pl.DataFrame:
@@ -156,8 +136,7 @@ def part_table(result: Result, part: CostPart) -> pl.DataFrame:
             title: filled(form, values.get((row["predictor"], name))) for title, (form, name) in forms.items()
         }
         lines.append(line | (_figures(row, OF_THE_A39) if part == A39_PART else {}))
-    table = pl.DataFrame(lines).with_columns(pl.col("Collisions %").str.strip_suffix("%"))
-    return table.select(each for each in table if (each != "").any())
+    return without_empty_columns(lines).with_columns(pl.col("^Collisions %$").str.strip_suffix("%"))
 
 
 def orders(result: Result) -> pl.DataFrame:
@@ -213,6 +192,12 @@ def by_part(result: Result) -> pl.DataFrame:
 def filled(form: str, *values: float | None) -> str:
     """The `values` in this `form`, or nothing if one is missing."""
     return "" if None in values else form.format(*values)
+
+
+def without_empty_columns(lines: list[Line]) -> pl.DataFrame:
+    """A table of these `lines` of text, less the columns in which every cell is empty."""
+    table = pl.DataFrame(lines)
+    return table.select(each for each in table if (each != "").any())
 
 
 def in_order(result: Result) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from evaluation.reporting.requirements import requirement_table
-from evaluation.reporting.scorecard import scorecard
+from evaluation.reporting.scorecard import scorecard, without_empty_columns
 from evaluation.results.conditions import CONDITION, POOLED, SEES_THE_TRUTH
 from evaluation.results.episodes import BY_COST, FASTER, MET, SLOWER
 from evaluation.results.privilege import marked
@@ -125,8 +125,7 @@ def headline(result: Result, pooled: bool = True, columns: tuple[Column, ...] = 
             lines.append(
                 {TITLES[name]: _label(value) for name, value in zip(labels, key, strict=True)} | cells
             )
-    table = pl.DataFrame(lines)
-    return table.select(name for name in table.columns if (table[name] != "").any())
+    return without_empty_columns(lines)
 
 
 def lane_change_table(result: Result) -> pl.DataFrame:

@@ -5,13 +5,6 @@ from typing import Any
 
 RANKED, BOUND, TOO_SLOW, FAILED = STATUSES = ("ranked", "bound", "too slow", "failed")
 """In the order in which they are listed."""
-QUESTIONS = ("Where does {} stand?", "Where does it fail?", "What should you try?")
-"""They are answered for each predictor that is run, whose name fills the first."""
-UNSOUND = "Do not trust this order"
-"""How the verdict begins where a control wins."""
-WORTH = "What the parts of"
-"""How its paragraph on `explain` begins."""
-STORED_CAME = "The stored results came with the package"
 
 
 def rank_text(row: Mapping[str, Any]) -> str:

@@ -13,19 +13,17 @@ from typer.testing import CliRunner
 
 from evaluation import benchmark, gate, open_run, report
 from evaluation.cli import app
-from evaluation.reporting.scorecard import brief
 from evaluation.reporting.standings import benchmark_plots
 from evaluation.results.parts import PARTS_IN
 from evaluation.runs.folder import RunFolder
 from evaluation.studies.benchmark import description, records
-from evaluation.studies.benchmark.correlations import against_the_real_road, rank_correlations
+from evaluation.studies.benchmark.correlations import against_the_real_road
 from evaluation.studies.benchmark.entrants import Entrant
 from evaluation.studies.benchmark.jobs import Hazards
 from evaluation.studies.benchmark.lineup import Lineup
 from evaluation.studies.benchmark.records import SHIPPED, Record
-from evaluation.studies.benchmark.standings import CostStandings, Standings, opposed
 from evaluation.studies.benchmark.subsets import Subset
-from evaluation.studies.benchmark.suite import SEED, Suite
+from evaluation.studies.benchmark.suite import Suite
 from evaluation.studies.compare.equal_caution import Sizes
 from evaluation.studies.driving.misjudgements import misjudgements
 
@@ -87,6 +85,12 @@ def run(tmp_path_factory, table_file):
         result = benchmark(**options)
     assert before & set(keys) == {None}
     return result
+
+
+def stored_entrant(label, quick):
+    return Entrant(
+        label, Record.open(SHIPPED / "3" / records.file_name(label, quick)), list(PARTS_IN[3]), True
+    )
 
 
 def line_of(result, ending):
@@ -175,7 +179,7 @@ def test_a_steady_forecast_is_later_than_the_baseline_on_the_same_tracks(run):
     why = run.tables["misjudgements"].filter(pl.col("predictor").str.ends_with(":Mine"), manoeuvre="braking")
     assert why["speed_error"].item() > why["baseline_speed_error"].item() > 0
     # The quick suite has too few such crashes to show the delay.
-    (whole,) = [each.hazards for each in stored_entrants(quick=False) if each.label == "kalman-cv"]
+    whole = stored_entrant("kalman-cv", quick=False).hazards
     why = misjudgements(whole).filter(manoeuvre="braking")
     assert why["late_s"].item() > why["baseline_late_s"].item()
 
@@ -243,15 +247,6 @@ def test_the_grids_of_collisions_are_in_per_cent(run, monkeypatch):
     assert shown == pytest.approx(100 * rates["collision"].max(), abs=0.06)
 
 
-def test_the_rank_correlation_is_positive_where_a_lower_error_drives_better():
-    errors = [1.0, 2.0, 3.0, 4.0, 0.0]
-    card = pl.DataFrame(
-        {"clean_rmse_5s": errors, "sensed_rmse_5s": errors, "status": ["ranked"] * 4 + ["bound"]}
-        | {"collision_rate": [0.4, 0.3, 0.2, 0.1, 0.0], "everyday_gain": [0.4, 0.3, 0.1, 0.2, -9.0]}
-    )
-    assert rank_correlations(card)["spearman"].to_list() == pytest.approx([-1.0, 0.8] * 2)
-
-
 def check_in_a_browser(file):
     """A laptop's first screen has the three answers and the chart, and a phone does not scroll sideways."""
     chromium = shutil.which("chromium") or pytest.skip("Chromium is not installed.")
@@ -281,6 +276,7 @@ def test_the_folder_opens_without_the_packages_results_and_its_page_leads_with_t
         < page.index('id="verdict"')
         < page.index("Why it crashed")
     )
+    assert "German Aerospace Center" in page and "imm+keep_lane" in page
     chart = folder / "figures" / "collisions-against-everyday-gain"
     assert (
         b"<svg" in chart.with_suffix(".svg").read_bytes()
@@ -301,66 +297,6 @@ def test_a_crash_starts_playing_just_before_it_and_its_command_shows_it_again(ru
     assert side["timeline"][-1][2] == 0.0 < side["timeline"][side["start"]][2]
     shown = CliRunner().invoke(app, [*shlex.split(side["command"])[1:], "--json", f"--out={tmp_path}/a.png"])
     assert side["outcome"] == f"crash at {json.loads(shown.stdout)['impact_speed']:.1f} m/s"
-
-
-def entrant(label, change=lambda table: table):
-    record = Record.open(SHIPPED / "2" / "imm.parquet")
-    return Entrant(label, replace(record, table=change(record.table)), list(PARTS_IN[2]), False)
-
-
-def crashing_too(every, where=None):
-    """In one of `every` hazards. `where` picks the conditions."""
-
-    def change(table):
-        entries = Record.open(SHIPPED / "2" / "imm.parquet").manifest["calibration"]
-        keys = [each["hazards"][0] for each in entries if where in (None, each["cell"]["planner"])]
-        more = pl.col("key").is_in(keys) & (pl.int_range(pl.len()) % every == 0)
-        return table.with_columns(collision=pl.when(more).then(1.0).otherwise("collision").cast(pl.Float32))
-
-    return change
-
-
-def test_a_point_more_is_told_apart_and_a_few_crashes_more_tie():
-    found = Standings(
-        [entrant("c", crashing_too(100)), entrant("b", crashing_too(1500)), entrant("a")], Subset()
-    )
-    places = [found.place(each) for each in found.order]
-    assert [(each["predictor"], each["rank"], each["rank_worst"]) for each in places] == [
-        ("a", 1, 2),
-        ("b", 1, 2),
-        ("c", 3, 3),
-    ]
-    assert found.difference("c", "a")["value"] == pytest.approx(0.01, abs=0.001)
-
-
-def test_an_unsure_predictor_does_not_tie_a_tier_together_and_a_doubt_by_holm_is_said():
-    """b ties with both a and c, which differ."""
-
-    def dearer(by, noise):
-        steps = pl.int_range(pl.len()) % 2 * 2 - 1
-        return lambda table: table.with_columns(
-            (pl.col("driving_cost") + by + noise * steps).cast(pl.Float32)
-        )
-
-    changes = {"a": (0, 0), "b": (0.01, 1.0), "c": (0.02, 0.01), "d": (0.065, 1.0), "e": (0.5, 0.01)}
-    found = CostStandings([entrant(name, dearer(*each)) for name, each in changes.items()], "everyday")
-    assert found.tiers() == [["a", "b"], ["c", "d"], ["e"]]
-    assert [found.relation(each, "a") for each in "bcd"] == [
-        "not told apart from a",
-        "worse than a",
-        "not told apart from a once all 10 pairs are allowed for",
-    ]
-
-
-def test_whoever_is_too_slow_is_not_ranked_and_planners_that_disagree_are_found():
-    slow = entrant(
-        "slow", lambda table: table.with_columns(pl.col("progress") - 0.05, pl.col("collision") * 0)
-    )
-    all_ = [slow, entrant("a", crashing_too(20, "idm")), entrant("b", crashing_too(20, "sampling"))]
-    by_planner = [Standings(all_, Subset(planner=each)) for each in ("sampling", "idm")]
-    assert [each.label for each in by_planner[0].order] == ["a", "b", "slow"]
-    assert (slow.status, opposed(by_planner)) == ("too slow", [("a", "b")])
-    assert opposed([Standings(all_, Subset(sensor=each)) for each in ("clean", "kitti-lidar")]) == []
 
 
 @pytest.mark.parametrize(
@@ -384,34 +320,6 @@ def test_bad_input_is_refused_before_anything_runs(options, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         benchmark(**options, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
-
-
-def stored_entrants(quick):
-    stored = records.stored_records(Suite("imm", seed=SEED, quick=quick))
-    return [Entrant(label, each, list(PARTS_IN[3]), True) for label, each in stored.items()]
-
-
-def test_the_stored_order_is_the_one_that_the_manual_reports():
-    """Each filter that follows braking is safer than the steady one, and reading the neighbours gains."""
-    entrants = stored_entrants(quick=False)
-    emergencies, everyday = Standings(entrants, Subset()), CostStandings(entrants, "everyday")
-    for label in ("imm", "kalman-rnn", "iaknn", "saknn", "grip", "kalman-attention"):
-        assert emergencies.beats(label, "kalman-cv"), label
-    for label in ("iaknn", "saknn", "grip", "kalman-attention"):
-        assert everyday.beats(label, "imm"), label
-    tiers = everyday.tiers()
-    assert len(tiers) >= 5 and (tiers[0], tiers[-1]) == (["oracle"], ["constant-velocity"])
-
-
-def test_the_quick_suite_tells_the_best_network_from_the_baseline_and_that_from_constant_velocity():
-    tiers = CostStandings(stored_entrants(quick=True), "everyday").tiers()
-    place = {label: number for number, tier in enumerate(tiers) for label in tier}
-    assert place["kalman-attention"] < place["imm"] < place["constant-velocity"]
-
-
-def test_no_vehicle_of_the_congested_part_passes_20_m_s():
-    for name, family in Suite("imm", seed=SEED).part_sources["congested"].items():
-        assert max(family.scene(SEED, each).vehicles["speed"].max() for each in range(20)) < 20, name
 
 
 def test_without_the_download_the_stored_rows_of_the_a39_show_and_the_users_gives_the_command(run):
@@ -448,8 +356,9 @@ def test_the_log_has_the_time_left_and_each_parts_answer_with_the_cheapest_first
 
 
 def test_the_console_gets_a_few_sentences(run):
-    own = brief(run)[-4:-1]
-    assert brief(run)[-1].startswith("What the parts of")
+    *_, stands, fails, advice, worth = run.tables["brief"]["sentence"]
+    own = [stands, fails, advice]
+    assert worth.startswith("What the parts of")
     assert [each.partition("?")[0].split()[:2] for each in own] == [["Where", "does"]] * 2 + [
         ["What", "should"]
     ]
@@ -482,7 +391,7 @@ def test_a_users_planner_drives_the_suites_episodes_beside_the_shipped_ones(tmp_
         .select("planner", "value")
         .rows()
     )
-    (stored,) = [each for each in stored_entrants(quick=True) if each.label == "imm"]
+    stored = stored_entrant("imm", quick=True)
     assert costs["lane-change-mpc"] == pytest.approx(
         stored.drives["lane-changes"].mean("driving_cost", Subset()).value, rel=0.02
     )

@@ -15,7 +15,6 @@ from evaluation.studies.benchmark.jobs import CostDrive, Hazards
 from evaluation.studies.benchmark.records import SHIPPED, Record, file_name
 from evaluation.studies.benchmark.suite import (
     FAMILIES,
-    QUICK_ONLY,
     RETRAINED,
     SEED,
     STORED,
@@ -86,6 +85,7 @@ DIGESTS = {
         "constant-velocity.quick": "da7347d0",
         "cs-lstm": "276c0062",
         "cs-lstm.quick": "50a8f401",
+        "gail-gru": "6cca4961",
         "gail-gru.quick": "92bab24c",
         "grip": "4b78093a",
         "grip.quick": "979defed",
@@ -103,6 +103,7 @@ DIGESTS = {
         "oracle.quick": "e9bc813b",
         "saknn": "3593dbb2",
         "saknn.quick": "93496c97",
+        "vbpf": "4b06d740",
         "vbpf.quick": "783e7207",
     },
 }
@@ -117,7 +118,7 @@ CASES += [
     (2, label, label, turn % 2 == 0)
     for turn, label in enumerate(each for each in UNCHANGED if each in STORED_IN[2])
 ]
-CASES += [(VERSION, label, label, turn % 2 == 1 or label in QUICK_ONLY) for turn, label in enumerate(STORED)]
+CASES += [(VERSION, label, label, turn % 2 == 1) for turn, label in enumerate(STORED)]
 
 
 def agreeing(suite, record, job, numbers, names):
@@ -176,9 +177,7 @@ def test_stored_results_change_only_with_the_suites_version(version):
     files = list((SHIPPED / str(version)).iterdir())
     assert {file.stem: digest(Record.open(file)) for file in files} == DIGESTS[version]
     assert {file.name for file in files} == {
-        file_name(label, quick)
-        for quick in (False, True)
-        for label in Suite("imm", quick=quick, version=version).stored_labels
+        file_name(label, quick) for quick in (False, True) for label in STORED_IN[version]
     }
 
 

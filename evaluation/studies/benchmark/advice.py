@@ -18,6 +18,8 @@ from predictors.loading import BASELINE
 from simenv.risk.crashes import BRAKING, LANE_CHANGE
 
 MOST_PIECES = 3
+COVERAGE = "coverage_90_3s"
+"""The scorecard's column for the emergencies, and the ending of those for the other parts."""
 COVERAGES = (0.8, 0.97)
 """Outside this range, the share of the truth inside a 90% region is worth mending. Assumed."""
 NOISE_FACTOR = 2.0
@@ -81,10 +83,7 @@ def _pieces(lineup: Lineup, entrant: Entrant, tables: Tables) -> Iterator[str]:
         yield f"It slows the car down where nothing happens, by false alarms or a very wide spread. {remedy}"
     if lineup.emergencies and lineup.emergencies[Subset()].beats(BASELINE, label):
         yield from islice(_lateness(tables["misjudgements"].filter(predictor=label)), 1)
-    coverages = (line[name] for name in line if name.endswith("coverage_90_3s") and line[name] is not None)
-    if (covered := next(coverages, None)) is not None and not COVERAGES[0] <= covered <= COVERAGES[1]:
-        change = "Widen" if covered < COVERAGES[0] else "Narrow"
-        yield f"Its 90% region holds {covered:.0%} of the truth. {change} it; +std_scale tries a factor."
+    yield from _spread(line)
     yield from (
         IDLE[row["part"]]
         for row in worths
@@ -96,6 +95,16 @@ def _pieces(lineup: Lineup, entrant: Entrant, tables: Tables) -> Iterator[str]:
         yield "Leave out --quick: the whole suite tells more predictors apart."
     elif not lineup.folder.manifest.get("on_data"):
         yield "Add --data with a recording, to see whether this holds behind real drivers."
+
+
+def _spread(line: dict[str, Any]) -> Iterator[str]:
+    """Only the emergencies can show too wide a region, as a sound one holds about 98% of calm driving."""
+    least, most = COVERAGES
+    coverages = [line[name] for name in line if name.endswith(COVERAGE) and line[name] is not None]
+    if coverages and min(coverages) < least:
+        yield f"Its 90% region holds {min(coverages):.0%} of the truth. Widen it; +std_scale tries a factor."
+    elif (line[COVERAGE] or 0.0) > most:
+        yield f"Its 90% region holds {line[COVERAGE]:.0%} of the truth. Narrow it; +std_scale tries a factor."
 
 
 def _at_home_in_congestion(line: dict[str, Any]) -> bool:

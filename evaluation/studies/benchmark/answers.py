@@ -6,7 +6,7 @@ import polars as pl
 
 from evaluation.results.episodes import COST
 from evaluation.results.parts import A39_PART, DOWNLOAD, EVERYDAY_PART, CostPart
-from evaluation.results.standings import BOUND, FAILED, QUESTIONS, TOO_SLOW, rank_text
+from evaluation.results.standings import BOUND, FAILED, TOO_SLOW, rank_text
 from evaluation.statistics.intervals import Estimate
 from evaluation.studies.benchmark.advice import advice
 from evaluation.studies.benchmark.entrants import Entrant
@@ -20,6 +20,8 @@ from predictors.loading import BASELINE
 from scenarios.recordings.following import FOLLOWING
 from simenv.risk.cost import ALL_PARTS
 
+QUESTIONS = ("Where does {} stand?", "Where does it fail?", "What should you try?")
+"""They are answered for each predictor that is run, whose name fills the first."""
 MISHAPS = {
     "collision": ("crashed in", 1),
     "off_road": ("left the road in", 1),
@@ -38,6 +40,15 @@ def answers(lineup: Lineup, tables: Tables) -> pl.DataFrame:
         for sentence in ask(lineup, entrant, tables)
     ]
     return pl.DataFrame(rows, dict.fromkeys(("predictor", "question", "answer"), pl.String), orient="row")
+
+
+def first_answers(table: pl.DataFrame, entrant: Entrant) -> Iterator[str]:
+    """Each question on this `entrant`, with the first of its answers in `table`."""
+    own = table.filter(predictor=entrant.label).group_by("question", maintain_order=True).agg("answer")
+    for place, (question, said) in enumerate(own.rows()):
+        # Where it stands has a sentence for each part. The scorecard tells of the ones in between.
+        last = said[1:][-2:] if place == 0 else []
+        yield " ".join([question, said[0], *last])
 
 
 def too_slow(entrant: Entrant) -> str:

@@ -42,24 +42,29 @@ def against_the_real_road(lineup: Lineup) -> pl.DataFrame:
     The interval of the rank correlation comes from resampling the episodes of both, and holds for these
     predictors. The pairs are those that paired tests tell apart in both parts.
     """
-    rows, real = [], lineup.by_cost.get(A39_PART)
-    for part, own in lineup.by_cost.items() if real else ():
-        labels = [each for each in own.ranked if real and each in real.ranked]
-        if real and part != A39_PART and len(labels) >= FEWEST:
-            first, second = (_resampled_ranks(lineup, each, labels) for each in (part, A39_PART))
-            found = (first * second).sum(1) / np.sqrt((first**2).sum(1) * (second**2).sum(1))
+    rows, real = [], lineup.by_cost[A39_PART]
+    for part, own in lineup.by_cost.items():
+        labels = [each for each in own.ranked if each in real.ranked]
+        if part != A39_PART and len(labels) >= FEWEST:
+            found = spearman_by_row(*(_resampled_costs(lineup, each, labels) for each in (part, A39_PART)))
             told = [pair for pair in permutations(labels, 2) if own.beats(*pair)]
             counts = [sum(real.beats(*pair[::way]) for pair in told) for way in (1, -1)]
             rows.append((part.name, found[0], *np.quantile(found[1:], [0.025, 0.975]), len(labels), *counts))
     return pl.DataFrame(rows, ORDERS, orient="row")
 
 
-def _resampled_ranks(lineup: Lineup, part: CostPart, labels: list[str]) -> np.ndarray:
-    """Less their mean. The first row is of the episodes as they are."""
+def spearman_by_row(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The rank correlation of each row of `first` with the same row of `second`."""
+    a, b = (stats.rankdata(each, axis=1) - (each.shape[1] + 1) / 2 for each in (first, second))
+    return (a * b).sum(1) / np.sqrt((a * a).sum(1) * (b * b).sum(1))
+
+
+def _resampled_costs(lineup: Lineup, part: CostPart, labels: list[str]) -> np.ndarray:
+    """The total cost, as [resample, predictor]. The first row is of the episodes as they are."""
     drives = [lineup.entrants[each].drives[part.name] for each in labels]
     sums = np.array(
         per_cluster(drives[0].clusters(Subset()), *(each.values(COST, Subset()) for each in drives))
     )
     count = sums.shape[1]
     weights = np.random.default_rng(count).multinomial(count, np.full(count, 1 / count), RESAMPLES)
-    return stats.rankdata(np.vstack([np.ones(count), weights]) @ sums.T, axis=1) - (len(labels) + 1) / 2
+    return np.vstack([np.ones(count), weights]) @ sums.T

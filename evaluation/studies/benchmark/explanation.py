@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from evaluation.results.parts import EVERYDAY_PART
-from evaluation.results.standings import FAILED, WORTH
+from evaluation.results.standings import FAILED
 from evaluation.runs.folder import RunFolder
 from evaluation.studies.benchmark.costs import Drives, Scale
 from evaluation.studies.benchmark.entrants import Entrant
@@ -47,7 +47,7 @@ def explanation(folder: RunFolder, entrants: dict[str, Entrant], scale: Scale) -
 def worth_in_words(table: pl.DataFrame, label: str) -> list[str]:
     """One sentence on the predictor with this `label`, if the `table` has it."""
     worths = [f"{SUBJECTS[row['part']]} {_figure(row)}" for row in table.filter(predictor=label).to_dicts()]
-    return [f"{WORTH} {label} are worth, in everyday gain: {'; '.join(worths)}."] if worths else []
+    return [f"What the parts of {label} are worth, in everyday gain: {'; '.join(worths)}."] if worths else []
 
 
 def _figure(row: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ from evaluation.results.conditions import POOLED
 from evaluation.results.parts import A39_PART
 from evaluation.runs.folder import RunFolder
 from evaluation.studies.benchmark.jobs import DRIVES
-from evaluation.studies.benchmark.suite import NAME, SCREEN, Suite
+from evaluation.studies.benchmark.suite import NAME, SCREEN, STORED_IN, Suite
 from evaluation.studies.compare import Calibration, Point, read_point
 from evaluation.studies.score.summary import estimates
 from simenv.risk.cost import ALL_PARTS
@@ -133,7 +133,7 @@ def stored_file(label: str, suite: Suite) -> Path:
 
 def stored_records(suite: Suite) -> dict[str, Record]:
     """Those that came with the package, if they were driven in the very episodes of `suite`."""
-    records = {label: Record.open(stored_file(label, suite)) for label in suite.stored_labels}
+    records = {label: Record.open(stored_file(label, suite)) for label in STORED_IN[suite.version]}
     if any(each.manifest["digest"] != suite.digest for each in records.values()):
         raise ValueError(
             f"The stored results of {NAME} {suite.version} come from other scenarios, sensors or planners "

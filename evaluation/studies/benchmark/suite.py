@@ -105,8 +105,6 @@ STORED_IN = {
     SECOND_VERSION: tuple(each for each in STORED if each != "car-following"),
     VERSION: STORED,
 }
-QUICK_ONLY = ("vbpf", "gail-gru")
-"""In this version, the package has their results on the quick suite alone. `make stored` makes the others."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,12 +150,6 @@ class Suite(Compare):
     @property
     def counts_observations(self) -> bool:
         return self.version > SECOND_VERSION
-
-    @property
-    def stored_labels(self) -> list[str]:
-        """The predictors whose results on it come with the package."""
-        absent = QUICK_ONLY if self.version == VERSION and not self.quick else ()
-        return [each for each in STORED_IN[self.version] if each not in absent]
 
     @property
     def asked_for(self) -> list[str]:

@@ -18,7 +18,7 @@ from evaluation.studies.benchmark.lineup import Lineup
 from evaluation.studies.benchmark.scorecard import PLACE, following_gains, scorecard
 from evaluation.studies.benchmark.standings import opposed
 from evaluation.studies.benchmark.subsets import Subset
-from evaluation.studies.benchmark.verdict import verdict
+from evaluation.studies.benchmark.verdict import brief, verdict
 from evaluation.studies.driving.misjudgements import misjudgements
 from predictors.timing import DT, HORIZON
 from scenarios.recordings.following import FOLLOWING
@@ -47,6 +47,7 @@ def benchmark_result(folder: RunFolder, on_data: dict[str, Result]) -> Result:
     tables |= {"failures": _failures(lineup, on_data)} | _cost_tables(lineup, tables["scorecard"])
     tables |= {FOLLOWING: following_gains(on_data[FOLLOWING].episodes)} if FOLLOWING in on_data else {}
     tables["answers"] = answers(lineup, tables)
+    tables["brief"] = pl.DataFrame({"sentence": brief(lineup, tables)})
     sentences = verdict(lineup, tables)
     sentences += [f"On your recordings: {each}" for result in on_data.values() for each in result.verdict]
     further = [

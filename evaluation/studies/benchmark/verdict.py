@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import polars as pl
 
 from evaluation.results.parts import A39_PART
-from evaluation.results.standings import FAILED, RANKED, STORED_CAME, TOO_SLOW, UNSOUND, rank_text
-from evaluation.studies.benchmark.answers import too_slow
+from evaluation.results.standings import FAILED, RANKED, TOO_SLOW, rank_text
+from evaluation.studies.benchmark.answers import first_answers, too_slow
 from evaluation.studies.benchmark.correlations import ERRORS
 from evaluation.studies.benchmark.entrants import Entrant
 from evaluation.studies.benchmark.explanation import worth_in_words
 from evaluation.studies.benchmark.lineup import Lineup
 from evaluation.studies.benchmark.subsets import Subset
-from evaluation.studies.benchmark.suite import FIRST_VERSION, RETRAINED, SECOND_VERSION, SEED
+from evaluation.studies.benchmark.suite import FIRST_VERSION, RETRAINED, SECOND_VERSION, SEED, VERSION
 from evaluation.studies.compare import NO_APPROVAL, points, wrapped
 from evaluation.studies.driving.misjudgements import in_words
 from predictors.loading import BASELINE
@@ -48,7 +48,20 @@ def verdict(lineup: Lineup, tables: Tables) -> list[str]:
     sentences += [TIERS] * bool(lineup.by_cost)
     sentences += [" ".join(_correlations(tables["correlations"]))] if "correlations" in tables else []
     sentences += [" ".join(_orders(tables["orders"]))] if "orders" in tables else []
-    return [*filter(None, sentences), *_controls(lineup), _method(lineup)]
+    if _controls(lineup):
+        sentences += _unsound(lineup) or ["No control makes its predictor safer beyond chance."]
+    return [*filter(None, sentences), _method(lineup)]
+
+
+def brief(lineup: Lineup, tables: Tables) -> list[str]:
+    """The few sentences that end the console's output. Whatever puts the order in doubt comes first."""
+    sentences = _unsound(lineup)
+    for entrant in lineup.run:
+        sentences += first_answers(tables["answers"], entrant)
+    for entrant in lineup.run if "explanation" in tables else ():
+        sentences += worth_in_words(tables["explanation"], entrant.label)
+    is_earlier = lineup.settings["seed"] == SEED and lineup.settings["suite_version"] != VERSION
+    return [*sentences, _source(lineup)] if is_earlier else sentences
 
 
 def _of_emergencies(lineup: Lineup, tables: Tables) -> Iterator[str]:
@@ -105,15 +118,20 @@ def _correlations(table: pl.DataFrame) -> Iterator[str]:
         yield f"The order by open-loop error {ERRORS[error]} has a rank correlation of {_listed(found)}."
 
 
-def _controls(lineup: Lineup) -> Iterator[str]:
-    if not (whole := lineup.emergencies.get(Subset())):
-        return
-    prints = {each.label: each.record.manifest["fingerprint"] for each in whole.order}
-    controls = {name: inner for name, inner in wrapped(prints).items() if inner}
-    if winners := [name for name, inner in controls.items() if whole.beats(name, inner)]:
-        yield f"{UNSOUND}: {', '.join(winners)} beat the same without the control."
-    elif controls:
-        yield "No control makes its predictor safer beyond chance."
+def _controls(lineup: Lineup) -> dict[str, str]:
+    """The controls in the emergencies of `lineup`, each with the predictor that it spoils."""
+    order = lineup.emergencies[Subset()].order if lineup.emergencies else []
+    prints = {each.label: each.record.manifest["fingerprint"] for each in order}
+    return {name: inner for name, inner in wrapped(prints).items() if inner}
+
+
+def _unsound(lineup: Lineup) -> list[str]:
+    """A warning, if a control wins."""
+    winners = [
+        name for name, inner in _controls(lineup).items() if lineup.emergencies[Subset()].beats(name, inner)
+    ]
+    warning = f"Do not trust this order: {', '.join(winners)} beat the same without the control."
+    return [warning] if winners else []
 
 
 def _method(lineup: Lineup) -> str:
@@ -129,7 +147,7 @@ def _method(lineup: Lineup) -> str:
 
 
 def _source(lineup: Lineup) -> str:
-    settings, start = lineup.settings, STORED_CAME
+    settings, start = lineup.settings, "The stored results came with the package"
     if settings["seed"] != SEED:
         return f"Seed {settings['seed']} is not the suite's own, so no stored result applies."
     if settings["suite_version"] == FIRST_VERSION:
