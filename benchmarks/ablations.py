@@ -1,6 +1,7 @@
 """Trains and scores the papers' ablations: python benchmarks/ablations.py DATA FOLDER [GROUP ...]
 
 Every variant is trained on two seeds, and scored on NGSIM's validation vehicles and the southbound A39.
+Run `simenv download a39` first.
 """
 
 import sys
